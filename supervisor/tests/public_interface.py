@@ -9,7 +9,9 @@ import json
 import shlex
 import tempfile
 import typing
+from functools import cached_property
 from pathlib import Path
+from types import FunctionType
 
 import typer
 
@@ -21,13 +23,29 @@ from ariete.fleet.mqtt.plain import LEAVES, topic
 from ariete.fleet.stations.commands import Command
 from ariete.fleet.verdicts.findings import VERDICTS
 from ariete.fleet.web.server import ROUTERS
+from ariete.link.events import Event
 from ariete.link.meanings import described_fields
+from ariete.link.recordings import Recording
+from ariete.link.status import Identity, SensorStatus, Status, ValveStatus
+from ariete.rehearsal import Rehearsal
+from ariete.traces.trace import Channel, Trace
 from ariete_fw.wire import bits, codes, limits, registers
 from ariete_fw.wire.block import Block
 from ariete_sim import Law, Site, example_path, load_site
+from ariete_sim.calibration.results import Calibration, Estimate
+from ariete_sim.design.check import Check
+from ariete_sim.design.search import Design
 from ariete_sim.documents import Table
+from ariete_sim.sizing.relief import SurgeRelief
+from ariete_sim.twin.results import Envelope, NodeHeads, Result, Traces
 
 RECORD = Path(__file__).with_name("released") / "interface.txt"
+
+# What the manual's examples get back. Their modules are internal, so they are recorded by class name.
+RESULTS = (
+    Calibration, Channel, Check, Design, Envelope, Estimate, Event, Identity, NodeHeads, Recording, Rehearsal,
+    Result, SensorStatus, Status, SurgeRelief, Trace, Traces, ValveStatus,
+)  # fmt: skip
 
 JSON_COMMANDS = """
 design site.toml --time 30s --nominal -o law.toml
@@ -79,6 +97,17 @@ def members(name, kind):
             yield f"python {name}.{member}"
             if inspect.isfunction(value):
                 yield from parameters(f"{name}.{member}", value)
+
+
+def result_fields():
+    for kind in RESULTS:
+        name = f"result {kind.__name__}"
+        yield from (f"python {name}.{field}" for field in kind.__annotations__ if not field.startswith("_"))
+        for member, value in vars(kind).items():
+            if not member.startswith("_") and isinstance(value, property | cached_property | FunctionType):
+                yield f"python {name}.{member}"
+                if isinstance(value, FunctionType):
+                    yield from parameters(f"{name}.{member}", value)
 
 
 def flags(command, path):
@@ -165,6 +194,7 @@ def public_interface():
     keys = [key for name, table in tables.items() for key in file_keys(table, name)]
     return {
         *python_names(),
+        *result_fields(),
         *flags(typer.main.get_command(app), "ariete"),
         *keys,
         *wire(),
