@@ -30,14 +30,19 @@ lint: $(VENV)/.dev $(STUBS)/.done
 
 # The control and safety logic keeps full branch coverage, from its example-based tests alone.
 coverage: $(VENV)/.dev
-	$(BIN)/coverage run -m pytest -q $(patsubst %,firmware/tests/test_%.py,strokes safety stored recorder)
+	$(BIN)/coverage run -m pytest -q $(addprefix firmware/tests/,control/test_strokes.py control/test_safety.py test_storage.py recorder)
 	$(BIN)/coverage report
 
+# Run as modules, so that they can import the tests' support code.
+run_each = for module in $(subst /,.,$(basename $(sort $(wildcard $(1))))); do \
+	  echo "== $$module"; $(BIN)/python -m $$module || exit 1; \
+	done
+
 bench: $(VENV)/.bench
-	for script in */benchmarks/bench_*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
+	$(call run_each,*/benchmarks/bench_*.py)
 
 soak: $(VENV)/.dev
-	for script in */benchmarks/soak_*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
+	$(call run_each,*/benchmarks/soak_*.py)
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

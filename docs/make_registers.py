@@ -4,10 +4,10 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ariete.link.meanings import described_fields
+from ariete.link.register_descriptions import described_fields
 from ariete_fw.wire import bits, codes, limits, registers, signals
 from ariete_fw.wire.block import Block
-from ariete_sim.onboard import REFUSAL_ADVICE
+from ariete_sim.station.settings import REFUSAL_ADVICE
 
 PAGE = Path(__file__).with_name("registers.md")
 

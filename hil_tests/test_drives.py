@@ -6,7 +6,7 @@ import pytest
 from ariete import rehearse
 from ariete.bench import Realism
 from ariete_sim import Law
-from hil_tests.scenarios import TWO_STAGE, each_line, law_error, on_both_rigs, on_line, rises, time_at
+from hil_tests.support.scenarios import TWO_STAGE, each_line, law_error, on_both_rigs, on_line, rises, time_at
 
 BEST_60_S = Law.from_points({"V1": [(0, 1), (7.3, 0.458), (60, 0.15)]})
 IN_TURN = Law.from_points({"large": [(0, 1), (1, 0)], "small": [(0, 1), (1, 1), (2.4, 0)]})

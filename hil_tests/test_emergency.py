@@ -3,7 +3,7 @@
 import pytest
 
 from ariete import RefusedError
-from hil_tests.scenarios import TWO_STAGE, each_line, law_error, on_both_rigs, on_line, time_at
+from hil_tests.support.scenarios import TWO_STAGE, each_line, law_error, on_both_rigs, on_line, time_at
 
 pytestmark = on_line("positioner")
 

@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 
 from ariete import RefusedError, StationError
-from hil_tests.scenarios import TWO_STAGE, each_line, law_error, on_both_rigs, on_line, start_closing, time_at
+from hil_tests.support.scenarios import (
+    TWO_STAGE,
+    each_line,
+    law_error,
+    on_both_rigs,
+    on_line,
+    start_closing,
+    time_at,
+)
 
 pytestmark = on_line("positioner")
 

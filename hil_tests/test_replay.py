@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hil_tests.scenarios import LINES, on_line
+from hil_tests.support.scenarios import LINES, on_line
 
 # Measured by Bergant and Simpson (1999). It is not ours to ship, so it lies outside the repository.
 MEASURED = Path(__file__).parents[2] / "shared" / "data" / "bergant-1.4ms-valve.csv"

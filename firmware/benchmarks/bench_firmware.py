@@ -4,7 +4,7 @@ Each is also given in turns of an empty loop in the same run, which carries over
 a Pico about 6 to 15 µs, so that the 10 ms between two ticks hold some 700 to 1,700 turns.
 """
 
-from on_board import run_on_board
+from firmware.benchmarks.on_board import run_on_board
 
 loop, *jobs = run_on_board("board_costs.py", 512 * 1024)
 print(f"{'Job':30} {'µs':>7} {'Loop turns':>11} {'Garbage (bytes)':>16}")

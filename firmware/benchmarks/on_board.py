@@ -9,11 +9,11 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from ariete.board_image import Image
+from ariete.flash.image import Image
 from ariete.virtual.interpreter import find_interpreter
 from ariete.virtual.process import STAND_INS, board_wiring, wiring_arguments
 from ariete_sim import Law, example_path, load_site
-from ariete_sim.onboard import station_settings
+from ariete_sim.station.settings import station_settings
 
 _LAW = Law.from_points({"V1": [(0, 1), (5.7, 0.435), (30, 0.15)]})
 

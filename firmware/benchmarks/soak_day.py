@@ -6,7 +6,7 @@ They are weighed first, and the heap is made larger by just that much.
 
 import sys
 
-from on_board import run_on_board
+from firmware.benchmarks.on_board import run_on_board
 
 HEAP_BYTES = 256 * 1024
 STROKES_PER_HOUR = 12

@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING
 from ariete_sim.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from ariete_sim.calibration.fit import calibrate
+    from ariete_sim.calibration.calibrate import calibrate
     from ariete_sim.calibration.results import Measured
-    from ariete_sim.design.check import check_law
-    from ariete_sim.design.search import design_law
+    from ariete_sim.check.law_check import check_law
+    from ariete_sim.design.law_design import design_law
     from ariete_sim.errors import ArieteError, InputError
     from ariete_sim.examples import example_path
-    from ariete_sim.law import Law, load_law, save_law
+    from ariete_sim.laws.law import Law, load_law, save_law
     from ariete_sim.site import Site, load_site
+    from ariete_sim.site.uncertainty import Variation
     from ariete_sim.twin.simulation import simulate
     from ariete_sim.twin.solver import Twin
-    from ariete_sim.twin.variation import Variation
 
 __all__ = [
     "ArieteError",
@@ -39,13 +39,13 @@ _HOMES = (
     "errors",
     "examples",
     "site",
-    "law",
-    "twin.variation",
+    "laws.law",
+    "site.uncertainty",
     "twin.solver",
     "twin.simulation",
-    "design.check",
-    "design.search",
+    "check.law_check",
+    "design.law_design",
     "calibration.results",
-    "calibration.fit",
+    "calibration.calibrate",
 )
 __getattr__ = lazy_exports(__name__, __all__, _HOMES)

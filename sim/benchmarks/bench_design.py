@@ -10,11 +10,11 @@ import numpy as np
 from bench_twin import VALVE_LOSS, our_site, peer_solver
 
 from ariete_sim import design_law, example_path, load_site
-from ariete_sim.design.cases import AS_STATED, evenly_spread
-from ariete_sim.design.explorer import Explorer
-from ariete_sim.design.parallel import thread_count
+from ariete_sim.check.cases import AS_STATED, evenly_spread
+from ariete_sim.check.trials import Grid, Trial
+from ariete_sim.design.optimizer import Explorer
 from ariete_sim.design.problem import Problem
-from ariete_sim.design.trials import Grid, Trial
+from ariete_sim.numerics.parallel import thread_count
 
 CLOSING_S, RUN_S, LAWS, ROUNDS = 4.0, 14.0, 200, 3
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from ariete_sim import example_path, load_site
 from ariete_sim.plant.frames import FRAME_S
 from ariete_sim.plant.plant import Plant
-from ariete_sim.plant.realism import PERFECT, Realism
+from ariete_sim.plant.transmitters import PERFECT, Realism
 
 FRAMES = 2_000
 TARGET_US = 60

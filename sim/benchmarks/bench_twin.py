@@ -13,8 +13,8 @@ import numpy as np
 import rthym_moc
 
 from ariete_sim import Twin
+from ariete_sim.actuators.motion import Travel
 from ariete_sim.constants import GRAVITY_M_S2
-from ariete_sim.motion import Travel
 from ariete_sim.site import site_from_document
 
 FOOT_M, INCH_M, GPM_M3S, PSI_PA = 0.3048, 0.0254, 6.30902e-5, 6894.76

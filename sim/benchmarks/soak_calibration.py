@@ -11,11 +11,11 @@ import numpy as np
 from scipy.signal import lfilter
 
 from ariete_sim import example_path, load_site
-from ariete_sim.calibration.fit import calibrate
+from ariete_sim.actuators.motion import Travel
+from ariete_sim.calibration.calibrate import calibrate
 from ariete_sim.calibration.results import Measured
-from ariete_sim.motion import Travel
+from ariete_sim.site.uncertainty import Variation
 from ariete_sim.twin.solver import Twin
-from ariete_sim.twin.variation import Variation
 
 NODE = "valve_in"
 REACHES = 47  # in the shortest pipe

@@ -1,13 +1,10 @@
 """The search against a dense brute-force grid on seeded random lines. It takes a few minutes."""
 
 import sys
-from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from ariete_sim import design_law
-from design_lines import random_line
-from design_oracle import brute_force_peak_m
+from sim.tests.support.design_lines import random_line
+from sim.tests.support.design_oracle import brute_force_peak_m
 
 LINES, SIDE, STAGES = 20, 72, (2, 3, 4)
 

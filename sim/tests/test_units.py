@@ -4,8 +4,8 @@ import pint
 import pytest
 
 from ariete_sim import InputError, example_path, load_law, load_site
-from ariete_sim.documents import parse_toml
-from ariete_sim.files import write_text
+from ariete_sim.io.files import write_text
+from ariete_sim.io.toml import parse_toml
 from ariete_sim.site import site_from_document
 from ariete_sim.units import Column, parse_head, parse_pressure, parse_quantity
 

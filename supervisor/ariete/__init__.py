@@ -6,10 +6,10 @@ from ariete_sim.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from ariete.errors import RefusedError, StationError
-    from ariete.link.blocking import Station
-    from ariete.rehearsal import rehearse
-    from ariete.traces.options import ReadingOptions
+    from ariete.link.station import Station
     from ariete.traces.reader import read_trace
+    from ariete.traces.trace import ReadingOptions
+    from ariete.virtual.rehearsal import rehearse
     from ariete.virtual.station import VirtualStation
 
 __all__ = [
@@ -22,5 +22,5 @@ __all__ = [
     "rehearse",
 ]
 
-_HOMES = ("errors", "traces.options", "link.blocking", "traces.reader", "virtual.station", "rehearsal")
+_HOMES = ("errors", "traces.trace", "link.station", "traces.reader", "virtual.station", "virtual.rehearsal")
 __getattr__ = lazy_exports(__name__, __all__, _HOMES)

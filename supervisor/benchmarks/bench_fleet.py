@@ -17,8 +17,6 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-
 import aiomqtt
 import numpy as np
 from pymodbus import ModbusException
@@ -26,8 +24,15 @@ from pymodbus.client import AsyncModbusTcpClient
 
 from ariete_fw.wire import registers
 from ariete_sim import load_site
-from fleet_rig import SITE, Mosquitto, Served, eventually, mosquitto_program, write_fleet
-from fleet_stand_ins import StandIn, serve_units
+from supervisor.tests.support.fleet_rig import (
+    SITE,
+    Mosquitto,
+    Served,
+    eventually,
+    mosquitto_program,
+    write_fleet,
+)
+from supervisor.tests.support.fleet_stand_ins import StandIn, serve_units
 
 STATIONS, DEAD_EVERY = 500, 10
 WARM_UP_S, BARE_S, COMMAND_EVERY_S = 6, 8, 0.05
@@ -103,7 +108,7 @@ async def main(folder, duration_s):
                 served.process, living, send_commands(broker, living, duration_s, latencies_s)
             )
     with subprocess.Popen(
-        [sys.executable, __file__, "--bare", *map(str, ports.values())], preexec_fn=on_one_core
+        [sys.executable, "-m", __spec__.name, "--bare", *map(str, ports.values())], preexec_fn=on_one_core
     ) as bare:
         try:
             await warm_up(living)

@@ -3,14 +3,11 @@
 import random
 import sys
 from collections import Counter
-from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from ariete.fleet.verdicts.judge import judge
 from ariete_sim import example_path, load_site
-from ariete_sim.twin.variation import Variation
-from fleet_strokes import noisy, one_stroke
+from ariete_sim.site.uncertainty import Variation
+from supervisor.tests.support.fleet_strokes import noisy, one_stroke
 
 HEALTHY, DRIFTED, DRIFT = 50, 10, 0.75
 # Each stroke's action, its target, and where the valve starts.

@@ -13,8 +13,8 @@ from ariete_fw.storage import Storage
 from ariete_fw.wire import codes
 from ariete_fw.wire.law import decode_law
 from ariete_sim import InputError, load_law, load_site, simulate
-from ariete_sim.approval import load_objection
-from public_interface import public_interface, released
+from ariete_sim.laws.approval import load_objection
+from supervisor.tests.support.public_interface import public_interface, released
 
 SAMPLES = Path(__file__).with_name("released")
 READERS = {

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import stdtrit
 
-from ariete_sim.arrays import Floats
+from ariete_sim.numerics.arrays import Floats
 
 _STRETCHES = 24
 _SPENT_PER_PARAMETER = 3  # independent readings

@@ -5,15 +5,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from ariete_sim.arrays import Floats
+from ariete_sim.actuators.motion import Motion, Travel
 from ariete_sim.errors import InputError
-from ariete_sim.motion import Motion, Travel
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
-from ariete_sim.twin.grid import count_reaches
+from ariete_sim.site.uncertainty import Variation
+from ariete_sim.twin.grid.reaches import count_reaches
+from ariete_sim.twin.grid.time_step import round_trip_s, settling_time_s
 from ariete_sim.twin.results import Result
 from ariete_sim.twin.solver import Twin
-from ariete_sim.twin.timing import round_trip_s, settling_time_s
-from ariete_sim.twin.variation import Variation
 
 _GOOD_GRID_ERROR = 2e-3
 _NUDGE = 2e-3

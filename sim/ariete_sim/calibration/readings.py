@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ariete_sim.arrays import Floats
 from ariete_sim.calibration.results import Measured
+from ariete_sim.numerics.arrays import Floats
 
 FEWEST_READINGS = 20
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
-from ariete_sim.arrays import Floats
-from ariete_sim.twin.variation import Variation
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.site.uncertainty import Variation
 
 FACTORS = ("wave_speed", "friction", "valve_loss")
 PARAMETERS = (*FACTORS, "time_offset")

@@ -1,1 +1,1 @@
-"""Finding and checking closure laws."""
+"""`ariete design`: the search for the best law. Start at `law_design.design_law`."""

@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from ariete_fw.wire.limits import MAX_STRETCH_MS
-from ariete_sim.design.cases import all_cases
-from ariete_sim.design.check import Check, Progress, check_law
-from ariete_sim.design.entry import part_open_starts
-from ariete_sim.design.explorer import Explorer
+from ariete_sim.actuators.part_open import part_open_starts
+from ariete_sim.check.cases import all_cases
+from ariete_sim.check.law_check import Check, Progress, check_law
+from ariete_sim.check.trials import Outcome, Trial, worst_of
+from ariete_sim.design.candidates import Shape, rounded_points
+from ariete_sim.design.optimizer import Explorer
 from ariete_sim.design.problem import Problem
-from ariete_sim.design.shapes import Shape, rounded_points
-from ariete_sim.design.trials import Outcome, Trial, worst_of
-from ariete_sim.law import Law
+from ariete_sim.laws.law import Law
 
 _STRETCH_STEP = 1.5
 _CASES_FOR_THE_STRETCH = 3

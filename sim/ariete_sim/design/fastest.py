@@ -7,15 +7,15 @@ from functools import cache
 from itertools import count
 
 from ariete_fw.wire.limits import MAX_LAW_MS
-from ariete_sim.design.cases import AS_STATED, all_cases, corners
-from ariete_sim.design.check import Check, Progress
+from ariete_sim.actuators.motion import Travel
+from ariete_sim.check.cases import AS_STATED, all_cases, corners
+from ariete_sim.check.law_check import Check, Progress
+from ariete_sim.check.trials import Outcome, Stroke, Trial, worst_of
 from ariete_sim.design.confirm import best_checked_law
-from ariete_sim.design.explorer import Explorer
+from ariete_sim.design.optimizer import Explorer
 from ariete_sim.design.problem import Problem
-from ariete_sim.design.trials import Outcome, Stroke, Trial, worst_of
 from ariete_sim.errors import InputError
-from ariete_sim.motion import Travel
-from ariete_sim.twin.timing import round_trip_s
+from ariete_sim.twin.grid.time_step import round_trip_s
 
 _VERY_SLOW_ROUND_TRIPS = 500  # beyond this a closure makes no surge to speak of
 _SLOW_ROUND_TRIPS = 20

@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from ariete_sim.arrays import Floats
-from ariete_sim.design.objective import WEIGHTS, Terms, cost_of
+from ariete_sim.check.objective import WEIGHTS, Terms, cost_of
+from ariete_sim.numerics.arrays import Floats
 
 Evaluate = Callable[[Sequence[Floats]], list[Terms]]
 

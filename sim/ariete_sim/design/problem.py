@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Literal
 
 from ariete_fw.wire.limits import MAX_VALVES
-from ariete_sim.design.cases import uncertain_spreads
-from ariete_sim.design.objective import Objective
-from ariete_sim.design.shapes import Mover, Order, Shape
-from ariete_sim.design.trials import Grid, fine_step_s, search_steps_s
+from ariete_sim.check.cases import uncertain_spreads
+from ariete_sim.check.objective import Objective
+from ariete_sim.check.trials import Grid, fine_step_s, search_steps_s
+from ariete_sim.design.candidates import Mover, Order, Shape
 from ariete_sim.errors import InputError, suggest
 from ariete_sim.site import Site
 

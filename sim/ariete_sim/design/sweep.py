@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from ariete_sim.design.cases import corners
-from ariete_sim.design.check import Progress
-from ariete_sim.design.explorer import QUICK, WIDE, Explorer
+from ariete_sim.check.cases import corners
+from ariete_sim.check.law_check import Progress
+from ariete_sim.design.optimizer import QUICK, WIDE, Explorer
 from ariete_sim.design.problem import Problem
 
 _TIME_FACTORS = (0.5, 0.7, 1.0, 1.6, 2.6)

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import tomlkit
 
-from ariete_sim.documents import MAX_TOML_BYTES
 from ariete_sim.epanet.reading import read_network
 from ariete_sim.epanet.translation import Translation
 from ariete_sim.errors import InputError
-from ariete_sim.files import MEGABYTE, PathLike
+from ariete_sim.io.files import MEGABYTE, PathLike
+from ariete_sim.io.toml import MAX_TOML_BYTES
 from ariete_sim.site import Site, site_from_document
-from ariete_sim.twin.steady import steady_state
+from ariete_sim.twin.steady_state import steady_state
 
 AGREEMENT_M = 0.1
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ariete_sim.errors import InputError
-from ariete_sim.files import MEGABYTE, PathLike, read_text
+from ariete_sim.io.files import MEGABYTE, PathLike, read_text
 
 MAX_INP_BYTES = 20 * MEGABYTE
 MAX_LINKS = 20_000

@@ -6,8 +6,8 @@ from itertools import pairwise
 from typing import Any
 
 from ariete_sim.constants import GRAVITY_M_S2
-from ariete_sim.documents import Document
 from ariete_sim.epanet.reading import Model, Snapshot
+from ariete_sim.io.toml import Document
 from ariete_sim.site.network import circle_area_m2
 from ariete_sim.site.pump import MAX_CURVE_POINTS
 from ariete_sim.site.site import SITE_FORMAT

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ariete_fw.wire.limits import TICK_MS
-from ariete_sim.arrays import Floats
+from ariete_sim.numerics.arrays import Floats
 
 FRAME_S = TICK_MS / 1000
 SAMPLE_S = 0.001

@@ -6,15 +6,14 @@ import numpy as np
 
 from ariete_fw.wire import signals
 from ariete_fw.wire.signals import numbered
-from ariete_sim.arrays import Floats
-from ariete_sim.onboard import IDEAL_ACTUATOR, station_of
-from ariete_sim.plant.actuator import ActuatorModel
+from ariete_sim.actuators.full_model import ActuatorModel
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.plant.frames import FRAME_S, SAMPLE_SHARES, SAMPLES_PER_FRAME, Signals
-from ariete_sim.plant.line import LiveLine
-from ariete_sim.plant.realism import PERFECT, Realism
-from ariete_sim.plant.transmitters import Transmitter, Transmitters
+from ariete_sim.plant.live_line import LiveLine
+from ariete_sim.plant.transmitters import PERFECT, Realism, Transmitter, Transmitters
 from ariete_sim.site import Site
-from ariete_sim.twin.variation import NOMINAL, Variation
+from ariete_sim.site.uncertainty import NOMINAL, Variation
+from ariete_sim.station.settings import IDEAL_ACTUATOR, station_of
 
 __all__ = ["FRAME_S", "Plant", "Signals"]
 

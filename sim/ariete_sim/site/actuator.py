@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from ariete_sim.documents import Share, Table, Time
+from ariete_sim.io.toml import Share, Table, Time
 
 
 class Actuator(Table):

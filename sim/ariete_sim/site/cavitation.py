@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ariete_sim.documents import Length, Number, Opening, Table, quantity
 from ariete_sim.errors import InputError
+from ariete_sim.io.toml import Length, Number, Opening, Table, quantity
 
 LIMITS = ("incipient", "critical", "damage", "choking")  # from the mildest to the worst
 

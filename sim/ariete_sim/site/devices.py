@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ariete_sim.constants import GRAVITY_M_S2
-from ariete_sim.documents import Length, Name, Number, Pressure, Share, Table, Time, quantity
 from ariete_sim.errors import InputError
+from ariete_sim.io.toml import Length, Name, Number, Pressure, Share, Table, Time, quantity
 from ariete_sim.site.network import BoundedFlow, Diameter, Elevation, Loss, circle_area_m2
 
 MAX_SCHEDULE_POINTS = 1000

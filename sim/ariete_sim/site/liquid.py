@@ -7,8 +7,8 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from ariete_sim import units
 from ariete_sim.constants import ATMOSPHERE_PA
-from ariete_sim.documents import Table, quantity
 from ariete_sim.errors import InputError
+from ariete_sim.io.toml import Table, quantity
 
 _FREEZING_K, _HOTTEST_K = 273.15, 373.15
 

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from ariete_sim.documents import Flow, Head, Length, Name, Number, Table
 from ariete_sim.errors import InputError
+from ariete_sim.io.toml import Flow, Head, Length, Name, Number, Table
 
 # Far beyond any real line, and far within what the arithmetic can take.
 Elevation = Annotated[Length, Field(ge=-2e4, le=2e4)]

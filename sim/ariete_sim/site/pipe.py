@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ariete_sim.constants import GRAVITY_M_S2
-from ariete_sim.documents import Length, Number, Pressure, Speed, Table, quantity
 from ariete_sim.errors import InputError, suggest
+from ariete_sim.io.toml import Length, Number, Pressure, Speed, Table, quantity
 from ariete_sim.site.liquid import Liquid
 from ariete_sim.site.network import Conduit, Elevation, Loss, require_one_of
 

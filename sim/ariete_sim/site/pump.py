@@ -7,10 +7,10 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ariete_sim.arrays import Floats
 from ariete_sim.constants import GRAVITY_M_S2
-from ariete_sim.documents import Head, Share, Time, quantity
 from ariete_sim.errors import InputError
+from ariete_sim.io.toml import Head, Share, Time, quantity
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site.network import BoundedFlow, Link
 
 MAX_CURVE_POINTS = 50

@@ -5,9 +5,12 @@ import json
 import zlib
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
-from ariete_sim.documents import (
+from ariete_sim.errors import InputError, suggest
+from ariete_sim.io.files import PathLike
+from ariete_sim.io.toml import (
     Document,
     Name,
     Pressure,
@@ -18,8 +21,7 @@ from ariete_sim.documents import (
     read_toml,
     validate,
 )
-from ariete_sim.errors import InputError, suggest
-from ariete_sim.files import PathLike
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site.devices import AirValve, AirVessel, Device, FeedTank, Inflow, ReliefValve, SurgeTank
 from ariete_sim.site.liquid import Liquid
 from ariete_sim.site.network import CheckValve, Junction, Link, Node, Reservoir
@@ -148,3 +150,20 @@ def site_from_document(document: Document, source: PathLike = "site") -> Site:
 def load_site(path: PathLike) -> Site:
     """Read and check a site file. Raises `InputError`."""
     return site_from_document(read_toml(path), path)
+
+
+def pressure_ceilings_m(site: Site) -> Floats:
+    """Each pipe's highest allowed pressure: the lower of its rating and the site's limit, or infinity."""
+    stated_pa = [(pipe.rating_pa, site.limits.max_pressure_pa, np.inf) for pipe in site.pipes]
+    lowest_pa = [min(limit for limit in limits if limit is not None) for limits in stated_pa]
+    return np.array([limit_pa / site.liquid.column.pa_per_m for limit_pa in lowest_pa])
+
+
+def pressure_floor_m(site: Site) -> float:
+    """The lowest allowed pressure, or minus infinity."""
+    floor_pa = site.limits.min_pressure_pa
+    return -np.inf if floor_pa is None else floor_pa / site.liquid.column.pa_per_m
+
+
+def has_limits(site: Site) -> bool:
+    return bool(np.isfinite([*pressure_ceilings_m(site), pressure_floor_m(site)]).any())

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from ariete_fw.wire.limits import MAX_SENSORS, MAX_TRIPS, MAX_VALVES, NAME_BYTES
-from ariete_sim.documents import Name, Opening, Pressure, Share, Table, Time, quantity
 from ariete_sim.errors import InputError
+from ariete_sim.io.toml import Name, Opening, Pressure, Share, Table, Time, quantity
 
 Source = Literal["protection", "emergency", "local", "trip", "remote"]
 Flag = Annotated[bool, Field(strict=True)]

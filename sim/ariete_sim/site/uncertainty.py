@@ -1,10 +1,12 @@
 """The `[uncertainty]` table: how far the real line may be from the site file, either way."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Annotated
 
 from pydantic import Field
 
-from ariete_sim.documents import Length, Name, Share, Table
+from ariete_sim.io.toml import Length, Name, Share, Table
 
 
 class Uncertainty(Table):
@@ -24,3 +26,16 @@ class Uncertainty(Table):
 
 def level_key(reservoir_id: str) -> str:
     return f"level of {reservoir_id}"
+
+
+@dataclass(frozen=True)
+class Variation:
+    """Factors on every pipe's wave speed and friction and every valve's K, and shifts of reservoir levels."""
+
+    wave_speed: float = 1.0
+    friction: float = 1.0
+    valve_loss: float = 1.0
+    level_shifts_m: Mapping[str, float] = field(default_factory=dict)
+
+
+NOMINAL = Variation()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from ariete_sim.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from ariete_sim.sizing.air import air_valve_by_rule, size_air_valve
+    from ariete_sim.sizing.air_valves import air_valve_by_rule, size_air_valve
     from ariete_sim.sizing.cavitation import cavitation_index, pressure_scale_effect, size_scale_effect
     from ariete_sim.sizing.characteristic import (
         equivalent_loss,
@@ -13,10 +13,10 @@ if TYPE_CHECKING:
         reduced_flow,
         regulation_ratio,
     )
-    from ariete_sim.sizing.control import ControlDuty, control_valve_flow, size_control_valve
-    from ariete_sim.sizing.relief import size_relief_valve, size_surge_relief
+    from ariete_sim.sizing.control_valve_styles import rank_valve_styles
+    from ariete_sim.sizing.control_valves import ControlDuty, control_valve_flow, size_control_valve
+    from ariete_sim.sizing.relief_valves import size_relief_valve, size_surge_relief
     from ariete_sim.sizing.selection import select_valve
-    from ariete_sim.sizing.styles import rank_valve_styles
 
 __all__ = [
     "ControlDuty",
@@ -37,5 +37,13 @@ __all__ = [
     "size_surge_relief",
 ]
 
-_HOMES = ("characteristic", "relief", "air", "cavitation", "control", "styles", "selection")
+_HOMES = (
+    "characteristic",
+    "relief_valves",
+    "air_valves",
+    "cavitation",
+    "control_valves",
+    "control_valve_styles",
+    "selection",
+)
 __getattr__ = lazy_exports(__name__, __all__, _HOMES)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ariete_sim.arrays import Floats
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site.valve import Valve
 from ariete_sim.sizing.cavitation import capacity
 from ariete_sim.sizing.characteristic import equivalent_loss
-from ariete_sim.sizing.checks import NOMINAL_OVER_BORE
+from ariete_sim.sizing.validation import NOMINAL_OVER_BORE
 
 STANDARD_BORES_MM = (
     10, 15, 20, 25, 32, 40, 50, 65, 80, 100, 125, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800,

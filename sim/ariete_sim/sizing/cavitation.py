@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ariete_sim.arrays import Floats, Indices
 from ariete_sim.constants import ATMOSPHERE_PA
+from ariete_sim.numerics.arrays import Floats, Indices
 from ariete_sim.site import Site
 from ariete_sim.site.cavitation import LIMITS, CavitationData
-from ariete_sim.site.valve import Valve
-from ariete_sim.site.valve_curves import LOSS_CURVES
+from ariete_sim.site.valve import LOSS_CURVES, Valve
 from ariete_sim.sizing.characteristic import Values
 
 CLASSES = ("none", *LIMITS)

@@ -7,8 +7,8 @@ import math
 from collections.abc import Sequence
 from typing import TypeVar
 
-from ariete_sim.arrays import Floats
 from ariete_sim.errors import InputError
+from ariete_sim.numerics.arrays import Floats
 
 SUITS_REGULATION = 0.5
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ariete_sim.arrays import Floats
 from ariete_sim.errors import InputError, suggest
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
 from ariete_sim.site.cavitation import LIMITS
 from ariete_sim.site.valve import Valve
@@ -22,9 +22,9 @@ from ariete_sim.sizing.arrangements import (
 )
 from ariete_sim.sizing.cavitation import above_vapour_pa, cavitation_index, cavitation_limits
 from ariete_sim.sizing.characteristic import regulation_ratio
-from ariete_sim.sizing.checks import NOMINAL_OVER_BORE, require_positive
-from ariete_sim.sizing.findings import Cavitation, Characteristic, Option, Selection
-from ariete_sim.sizing.line import Line, measure_line
+from ariete_sim.sizing.selection_results import Cavitation, Characteristic, Option, Selection
+from ariete_sim.sizing.system_curve import Line, measure_line
+from ariete_sim.sizing.validation import NOMINAL_OVER_BORE, require_positive
 
 # Lauria's own choices in section 6.4, taken as a rule.
 CLEAR_OF_SEAT = 0.05

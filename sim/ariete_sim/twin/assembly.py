@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ariete_sim.arrays import Floats
 from ariete_sim.constants import ATMOSPHERE_PA, GRAVITY_M_S2
 from ariete_sim.errors import InputError
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.numerics.compiler import address_of
 from ariete_sim.site import Site
-from ariete_sim.twin import state as layout
 from ariete_sim.twin.boundaries.base import Boundary, Start
 from ariete_sim.twin.boundaries.rigid_pipe import RigidColumn
 from ariete_sim.twin.boundaries.valve import Throttle
-from ariete_sim.twin.compiled import address_of
-from ariete_sim.twin.friction import unsteady_terms
-from ariete_sim.twin.graph import Groups
-from ariete_sim.twin.grid import Grid
-from ariete_sim.twin.limits import check_cluster_size
-from ariete_sim.twin.state import Memory, Record, State
-from ariete_sim.twin.steady import SteadyState
+from ariete_sim.twin.grid.reaches import Grid
+from ariete_sim.twin.grid.size_limits import check_cluster_size
+from ariete_sim.twin.kernel import state as layout
+from ariete_sim.twin.kernel.state import Memory, Record, State
+from ariete_sim.twin.network.friction import unsteady_terms
+from ariete_sim.twin.network.graph import Groups
+from ariete_sim.twin.steady_state import SteadyState
 
 # A junction with no pipe still holds a little liquid, which keeps its head when its valves are shut.
 _FITTING_LENGTH_M, _FITTING_WAVE_SPEED_M_S = 0.1, 1000.0

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ariete_sim.files import PathLike, replacing, spreadsheet_safe
-from ariete_sim.margins import pressure_ceilings_m
+from ariete_sim.io.csv import write_csv
+from ariete_sim.io.files import PathLike, replacing, spreadsheet_safe
 from ariete_sim.site import Site
-from ariete_sim.tables import write_csv
+from ariete_sim.site.site import pressure_ceilings_m
 from ariete_sim.twin.results import Result
 
 _FIGURES = (

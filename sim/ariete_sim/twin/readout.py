@@ -7,16 +7,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from ariete_sim.arrays import Floats, Indices
 from ariete_sim.errors import InputError, suggest
+from ariete_sim.numerics.arrays import Floats, Indices
 from ariete_sim.site import Site
 from ariete_sim.twin.assembly import Assembly
-from ariete_sim.twin.findings import datum_warnings, grid_warnings, liquid_warnings, vapour_warnings
-from ariete_sim.twin.grid import Grid
+from ariete_sim.twin.grid.reaches import Grid
+from ariete_sim.twin.kernel.state import CAVITY, HEAD_MAX, HEAD_MIN, Records
+from ariete_sim.twin.kernel.time_loop import RUNAWAY_M
 from ariete_sim.twin.results import Envelope, NodeHeads, PipeGrid, Result, Traces
-from ariete_sim.twin.state import CAVITY, HEAD_MAX, HEAD_MIN, Records
-from ariete_sim.twin.steady import SteadyState
-from ariete_sim.twin.stepping import RUNAWAY_M
+from ariete_sim.twin.steady_state import SteadyState
+from ariete_sim.twin.warnings import datum_warnings, grid_warnings, liquid_warnings, vapour_warnings
 
 ItemT = TypeVar("ItemT")
 _OPEN_CAVITY = 30  # times its steady size

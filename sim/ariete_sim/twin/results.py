@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ariete_sim.arrays import Floats, Indices
+from ariete_sim.numerics.arrays import Floats, Indices
 
 
 @dataclass(frozen=True)

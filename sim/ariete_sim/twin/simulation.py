@@ -4,17 +4,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from ariete_sim.arrays import Floats
-from ariete_sim.law import Law
-from ariete_sim.margins import margins
-from ariete_sim.motion import Motion, follow
+from ariete_sim.actuators.motion import Motion, follow
+from ariete_sim.laws.law import Law
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
-from ariete_sim.twin.limits import TooLargeError
+from ariete_sim.site.uncertainty import NOMINAL, Variation
+from ariete_sim.twin.boundaries.schedules import end_of_change_s
+from ariete_sim.twin.grid.size_limits import TooLargeError
+from ariete_sim.twin.grid.time_step import round_trip_s, settling_time_s
+from ariete_sim.twin.margins import margins
 from ariete_sim.twin.results import Result
-from ariete_sim.twin.schedules import end_of_change_s
 from ariete_sim.twin.solver import Twin
-from ariete_sim.twin.timing import round_trip_s, settling_time_s
-from ariete_sim.twin.variation import NOMINAL, Variation
 
 _MOST_DOUBLINGS = 4
 _NOTABLE_GROWTH = 0.01  # of the largest swing in head

@@ -7,18 +7,18 @@ from typing import NoReturn
 
 import numpy as np
 
-from ariete_sim.arrays import Floats, Indices
+from ariete_sim.actuators.motion import Motion
 from ariete_sim.errors import InputError
-from ariete_sim.motion import Motion
+from ariete_sim.numerics.arrays import Floats, Indices
 from ariete_sim.site import Site
+from ariete_sim.site.uncertainty import NOMINAL, Variation
 from ariete_sim.twin.assembly import Assembly
-from ariete_sim.twin.limits import POINTS_PER_NODE, check_run_size
+from ariete_sim.twin.grid.size_limits import POINTS_PER_NODE, check_run_size
+from ariete_sim.twin.grid.time_step import resolve
+from ariete_sim.twin.kernel.time_loop import SOUND, run_steps
 from ariete_sim.twin.readout import Readout
-from ariete_sim.twin.resolution import resolve
 from ariete_sim.twin.results import Result, Traces
-from ariete_sim.twin.steady import steady_state
-from ariete_sim.twin.stepping import SOUND, run_steps
-from ariete_sim.twin.variation import NOMINAL, Variation
+from ariete_sim.twin.steady_state import steady_state
 
 _WORK_PER_CALL = 200_000_000  # between calls, Ctrl-C is heard
 

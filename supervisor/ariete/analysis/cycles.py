@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from ariete_sim.arrays import Floats
 from ariete_sim.errors import InputError
-from ariete_sim.noise import noise_sigma
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.numerics.noise import noise_sigma
 
 Cycle = tuple[Floats, Floats]  # times in order, and values; NaN is a missing reading
 
@@ -16,6 +17,11 @@ _RISE_SIGMAS = 6
 _REFINEMENTS = 4
 _MOST_POINTS = 200_000
 _MOST_SLOTS, _CYCLES_IN_A_SLOT = 4, 20  # slots of time between one reading and the next
+
+
+ClosureClass = Literal["rapid", "slow", "very slow"]
+
+_ROUND_TRIPS_OF_A_SLOW_CLOSURE = 500
 
 
 @dataclass(frozen=True)
@@ -166,3 +172,14 @@ def _refined(cycles: Sequence[Cycle], rises_s: Floats, climb_s: float) -> Floats
         lead_s = (fronts - fronts.mean(axis=0)) @ slope / (slope @ slope)
         rises_s = rises_s - np.clip(lead_s, -probe_s, probe_s)
     return rises_s
+
+
+def class_closure(closing_time_s: float, round_trip_s: float) -> ClosureClass:
+    """Rapid is over before the first reflection returns, and so makes the full Joukowsky rise.
+
+    >>> class_closure(0.004, 2 * 4 / 480)
+    'rapid'
+    """
+    if closing_time_s <= round_trip_s:
+        return "rapid"
+    return "slow" if closing_time_s <= _ROUND_TRIPS_OF_A_SLOW_CLOSURE * round_trip_s else "very slow"

@@ -6,8 +6,8 @@ from ariete_sim.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from ariete.bench.rig import Rig
-    from ariete_sim.plant.realism import Realism
-    from ariete_sim.twin.variation import Variation
+    from ariete_sim.plant.transmitters import Realism
+    from ariete_sim.site.uncertainty import Variation
 
 __all__ = ["Realism", "Rig", "Variation"]
 

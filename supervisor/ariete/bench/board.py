@@ -4,20 +4,20 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from ariete.bench.console import BoardConsole
-from ariete.bench.interface import UnsuitableRigError
-from ariete.bench.pty_board import PtyBoard
+from ariete.bench.board_console import BoardConsole
+from ariete.bench.board_on_pty import PtyBoard
+from ariete.bench.harness import UnsuitableRigError
 from ariete.bench.rig_file import RigSetup
 from ariete.errors import RefusedError, StationError
 from ariete.link.address import parse_address
-from ariete.link.blocking import Station
+from ariete.link.station import Station
 from ariete_fw.wire import bench_link
-from ariete_sim.law import Law
-from ariete_sim.motion import within_actuator_speed
-from ariete_sim.onboard import law_plan, station_of, station_settings
+from ariete_sim.actuators.motion import within_actuator_speed
+from ariete_sim.laws.law import Law
 from ariete_sim.plant.frames import FRAME_S
 from ariete_sim.plant.plant import Plant
 from ariete_sim.site import Site
+from ariete_sim.station.settings import law_plan, station_of, station_settings
 
 _PATIENCE_S = 30.0  # for a board to join its network, or to finish a capture
 

@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ariete.errors import StationError
-from ariete.link.blocking import Station
 from ariete.link.recordings import Recording
+from ariete.link.station import Station
 from ariete.link.status import Status
+from ariete_sim.actuators.motion import within_actuator_speed
 from ariete_sim.errors import InputError
-from ariete_sim.law import Law
-from ariete_sim.motion import within_actuator_speed
-from ariete_sim.onboard import station_of, station_settings
+from ariete_sim.laws.law import Law
 from ariete_sim.plant.frames import FRAME_S
 from ariete_sim.site import Site
-from ariete_sim.twin.timing import round_trip_s
+from ariete_sim.station.settings import station_of, station_settings
+from ariete_sim.twin.grid.time_step import round_trip_s
 
 _POLL_S = 0.05
 _POLLS_PER_STROKE = 20

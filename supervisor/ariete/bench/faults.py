@@ -1,13 +1,17 @@
 """The faults that a rig can inject. Each is a function that turns it on or off."""
 
+import math
+import threading
+from bisect import insort
 from collections.abc import Callable
 
-from ariete.bench.interface import Harness
-from ariete.bench.relay import LinkRelay
+from ariete.bench.harness import Harness
+from ariete.bench.link_relay import LinkRelay
 from ariete_fw.wire import signals
 from ariete_sim.errors import InputError, suggest
-from ariete_sim.onboard import station_settings
+from ariete_sim.plant.frames import FRAME_S
 from ariete_sim.site import Site
+from ariete_sim.station.settings import station_settings
 
 Switch = Callable[[bool], object]
 
@@ -75,3 +79,25 @@ def _one_of(fault: str, target: str | None, choices: list[str]) -> str:
 
 def _membership(members: set[str], name: str) -> Switch:
     return lambda is_on: members.add(name) if is_on else members.discard(name)
+
+
+class Schedule:
+    def __init__(self) -> None:
+        self._waiting: list[tuple[int, Switch, bool]] = []
+        self._turn = threading.Lock()
+
+    def add(self, frame: int, after_s: float, switch: Switch, is_on: bool) -> None:
+        if not 0 <= after_s < math.inf:
+            raise InputError(f"A fault's time cannot be {after_s} s. Give one from now on.")
+        with self._turn:
+            insort(self._waiting, (frame + round(after_s / FRAME_S), switch, is_on), key=lambda due: due[0])
+
+    def run_due(self, frame: int) -> None:
+        with self._turn:
+            while self._waiting and self._waiting[0][0] <= frame:
+                _, switch, is_on = self._waiting.pop(0)
+                switch(is_on)
+
+    def clear(self) -> None:
+        with self._turn:
+            self._waiting.clear()

@@ -45,7 +45,7 @@ def rig_site() -> object:
 @pytest.fixture
 def rig(request: pytest.FixtureRequest, ariete_rig_choice: str) -> Iterator["Rig"]:
     """A station in a known state. The test fails if the station raises a fault that it did not expect."""
-    from ariete.bench.interface import UnsuitableRigError
+    from ariete.bench.harness import UnsuitableRigError
     from ariete_sim.errors import ArieteError
 
     try:
@@ -75,7 +75,7 @@ def pytest_runtest_call(item: pytest.Item) -> Generator[None, None, None]:
 
 
 def _account_for_failure(item: pytest.Item, running: "Rig") -> None:
-    from ariete.bench.evidence import save_evidence
+    from ariete.reports.failed_test import save_evidence
 
     output = item.config.invocation_params.dir / item.config.getoption("--rig-output")
     folder = output / re.sub(r"[^\w.-]+", "-", item.nodeid).strip("-.")[-150:]
@@ -100,11 +100,11 @@ def _marked(node: pytest.Item) -> dict[str, Any]:
 
 
 def _start(request: pytest.FixtureRequest, choice: str) -> "Rig":
-    from ariete.bench.interface import UnsuitableRigError
+    from ariete.bench.harness import UnsuitableRigError
     from ariete.bench.rig import Rig
     from ariete.bench.rig_file import load_rig
     from ariete_sim.errors import InputError
-    from ariete_sim.law import Law, load_law
+    from ariete_sim.laws.law import Law, load_law
     from ariete_sim.site import Site, load_site
 
     marked, setup = _marked(request.node), load_rig(choice)

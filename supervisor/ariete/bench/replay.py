@@ -1,22 +1,28 @@
 """Plays recorded pressures into a station, and sees what trips and what it captures."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ariete.bench.fidelity import Fidelity, Series, best_lag_s, judge
+from ariete.analysis.fidelity import Fidelity, Series, best_lag_s, judge
 from ariete.bench.rig import Rig
 from ariete.bench.rig_file import RigSetup
 from ariete.link.recordings import Recording
-from ariete_sim.law import Law
-from ariete_sim.onboard import station_of, station_settings
+from ariete_sim.errors import InputError
+from ariete_sim.laws.law import Law
 from ariete_sim.plant.frames import FRAME_S
 from ariete_sim.site import Site
+from ariete_sim.station.settings import station_of, station_settings
+from ariete_sim.units import parse_quantity
 
 _LEAD_S = 0.1  # the first value is held this long, while the first capture starts
 _LONGEST_STRIDE_S = 0.5
 _MOST_LAG_S = 0.15  # between a board's clock as the host reads it and the inputs that it has
+
+
+Window = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -126,3 +132,64 @@ def _range_warnings(site: Site, played: Mapping[str, Series]) -> list[str]:
                 f'the range of "{sensor.id}", which cuts it off.'
             )
     return warnings
+
+
+@dataclass(frozen=True)
+class Expectations:
+    trips: dict[int, Window | None]  # when each must fire, or None for never
+    peak_error: float | None
+
+    @classmethod
+    def from_flags(
+        cls, trip_count: int, firing: Sequence[str], silent: Sequence[int], peak_error: str | None
+    ) -> "Expectations":
+        """Each of `firing` is a trip's number, with a window if wanted: "1" or "1=20ms..60ms"."""
+        trips = [*map(_firing, firing), *((number, None) for number in silent)]
+        for number, _ in trips:
+            if not 1 <= number <= trip_count:
+                raise InputError(
+                    f"there is no trip {number}: the station has {trip_count}. Add it with --trip."
+                )
+        if len(dict(trips)) < len(trips):
+            raise InputError("a trip has two. Give it one.")
+        return cls(dict(trips), None if peak_error is None else parse_quantity(peak_error, "share"))
+
+    def __bool__(self) -> bool:
+        return bool(self.trips) or self.peak_error is not None
+
+    def failures(self, run: Replay) -> list[str]:
+        found = [_trip_failure(run.trips[number - 1], window) for number, window in self.trips.items()]
+        for sensor, fidelity in run.sensors.items() if self.peak_error is not None else ():
+            worst = fidelity.worst_peak_error
+            if math.isnan(worst):
+                found.append(f'The station did not capture every pulse at "{sensor}".')
+            elif worst > (self.peak_error or 0):
+                found.append(f'A peak at "{sensor}" was recorded {worst:.1%} wrong.')
+        return [failure for failure in found if failure]
+
+
+def _firing(text: str) -> tuple[int, Window | None]:
+    number, has_window, window = text.partition("=")
+    start, has_dots, end = window.partition("..")
+    if not (number.strip().isdecimal() and len(number) < 9) or bool(has_window) != bool(has_dots):
+        raise InputError(f'"{text}" is not a trip. Write it like 1, or 1=20ms..60ms.')
+    return int(number), time_window(start or None, end or None)
+
+
+def time_window(start: str | None, end: str | None) -> Window:
+    start_s = -math.inf if start is None else parse_quantity(start, "time")
+    end_s = math.inf if end is None else parse_quantity(end, "time")
+    if end_s < start_s:
+        raise InputError(f"{end} comes before {start}. Give the earlier time first.")
+    return start_s, end_s
+
+
+def _trip_failure(trip: TripOutcome, window: Window | None) -> str:
+    name = f"Trip {trip.number} ({trip})"
+    if trip.time_s is None:
+        return f"{name} never fired." if window else ""
+    if window is None:
+        return f"{name} fired at {trip.time_s:.3f} s, and should not have."
+    if not window[0] <= trip.time_s <= window[1]:
+        return f"{name} fired at {trip.time_s:.3f} s, outside {window[0]:g} to {window[1]:g} s."
+    return ""

@@ -6,13 +6,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from ariete.bench.fidelity import Series
+from ariete.analysis.fidelity import Series
 from ariete.traces.trace import Channel, Trace
 from ariete_fw.wire.limits import MAX_SENSORS, NAME_BYTES
-from ariete_sim.documents import Document
 from ariete_sim.errors import InputError, suggest
-from ariete_sim.onboard import station_of
+from ariete_sim.io.toml import Document
 from ariete_sim.site import Site, site_from_document
+from ariete_sim.station.settings import station_of
 from ariete_sim.units import parse_pressure
 
 LONGEST_REPLAY_S = 86_400

@@ -9,29 +9,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ariete.bench.board import BenchBoard
-from ariete.bench.faults import RESTARTS, Faults
-from ariete.bench.history import History
-from ariete.bench.interface import Harness
-from ariete.bench.journal import Journal, checked_troubles
-from ariete.bench.relay import LinkRelay
+from ariete.bench.faults import RESTARTS, Faults, Schedule
+from ariete.bench.harness import Harness
+from ariete.bench.link_relay import LinkRelay
+from ariete.bench.logs import History, Journal, checked_troubles
 from ariete.bench.rig_file import RigSetup, load_rig
-from ariete.bench.schedule import Schedule
 from ariete.errors import StationError
-from ariete.link.blocking import Station
-from ariete.link.events import Event
-from ariete.link.status import Status
+from ariete.link.station import Station
+from ariete.link.status import Event, Status
 from ariete.virtual.station import VirtualStation
 from ariete_fw.wire import signals
-from ariete_sim.arrays import Floats
 from ariete_sim.errors import InputError, suggest
-from ariete_sim.files import PathLike
-from ariete_sim.law import Law
-from ariete_sim.onboard import station_of, station_settings
+from ariete_sim.io.files import PathLike
+from ariete_sim.laws.law import Law
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.plant.frames import FRAME_S
 from ariete_sim.plant.plant import Plant
-from ariete_sim.plant.realism import Realism
+from ariete_sim.plant.transmitters import Realism
 from ariete_sim.site import Site
-from ariete_sim.twin.variation import NOMINAL, Variation
+from ariete_sim.site.uncertainty import NOMINAL, Variation
+from ariete_sim.station.settings import station_of, station_settings
 
 _RESPONSE_S = 0.08  # for an input to reach the station and be debounced, on any rig
 _POLL_S = 0.05

@@ -6,10 +6,10 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from ariete.link.address import parse_address
-from ariete_sim.documents import Name, Table, Time, check_format, read_toml, validate
 from ariete_sim.errors import InputError
-from ariete_sim.files import PathLike
-from ariete_sim.plant.realism import PERFECT, Realism
+from ariete_sim.io.files import PathLike
+from ariete_sim.io.toml import Name, Table, Time, check_format, read_toml, validate
+from ariete_sim.plant.transmitters import PERFECT, Realism
 
 RIG_FORMAT = 1
 _KINDS = ("virtual", "board")

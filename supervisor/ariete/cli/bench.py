@@ -14,9 +14,9 @@ from ariete.cli.common import (
     print_json,
     print_table,
     progress,
+    require_own_files,
     warn,
 )
-from ariete.cli.outputs import require_own_files
 from ariete_sim.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,9 +60,9 @@ def bench(
     """Close and reopen many times, and average the cycles."""
     from ariete.bench.campaign import Campaign
     from ariete.bench.cycling import Rests
-    from ariete_sim.law import load_law
+    from ariete_sim.laws.law import load_law
     from ariete_sim.site import load_site
-    from ariete_sim.twin.timing import settling_time_s
+    from ariete_sim.twin.grid.time_step import settling_time_s
 
     if url and (law_path or rig or noise or jitter or curve):
         raise InputError(
@@ -108,8 +108,8 @@ def _rest_s(text: str | None, flag: str, usual_s: float) -> float:
 
 def _rig_setup(choice: str, noise: str | None, jitter: str | None) -> "RigSetup":
     from ariete.bench.rig_file import load_rig
-    from ariete_sim.documents import validate
-    from ariete_sim.plant.realism import Realism
+    from ariete_sim.io.toml import validate
+    from ariete_sim.plant.transmitters import Realism
 
     setup = load_rig(choice)
     keys = {"pressure_noise": noise, "position_noise": noise, "start_jitter": jitter}
@@ -121,8 +121,8 @@ def _rig_setup(choice: str, noise: str | None, jitter: str | None) -> "RigSetup"
 def _write(outcome: "Outcome", name: str, output: Path | None, csv: Path | None, report: Path | None) -> None:
     from ariete.reports.bench import bench_page
     from ariete.reports.page import write_page
-    from ariete_sim.files import write_text
-    from ariete_sim.tables import write_csv
+    from ariete_sim.io.csv import write_csv
+    from ariete_sim.io.files import write_text
 
     average = outcome.average
     if output and outcome.curve:

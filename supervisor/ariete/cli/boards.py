@@ -19,7 +19,7 @@ from ariete.cli.common import (
 from ariete_sim.errors import InputError
 
 if TYPE_CHECKING:
-    from ariete_sim.law import Law
+    from ariete_sim.laws.law import Law
     from ariete_sim.site import Site
 
 commands = typer.Typer()
@@ -52,11 +52,11 @@ def flash(
     as_json: JsonOption = False,
 ) -> None:
     """Put the firmware, a site's settings and its laws on a board. Its outputs drop meanwhile."""
-    from ariete.board_files import pin_table
-    from ariete.board_image import Image
-    from ariete.upload import upload
-    from ariete_sim.onboard import station_settings
+    from ariete.flash.files import pin_table
+    from ariete.flash.image import Image
+    from ariete.flash.upload import upload
     from ariete_sim.site import load_site
+    from ariete_sim.station.settings import station_settings
 
     if (port is None) == (out is None):
         raise InputError("Give either --port, with the board's serial port or auto, or --out with a folder.")
@@ -80,8 +80,8 @@ def flash(
 
 
 def _approved_laws(paths: list[Path], site: "Site", force: bool) -> "tuple[list[Law], list[str]]":
-    from ariete_sim.approval import load_objection, load_warnings
-    from ariete_sim.law import load_law
+    from ariete_sim.laws.approval import load_objection, load_warnings
+    from ariete_sim.laws.law import load_law
 
     laws, warnings = [load_law(path) for path in paths], []
     if len({law.closes for law in laws}) < len(laws):

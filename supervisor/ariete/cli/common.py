@@ -78,3 +78,21 @@ def progress(title: str) -> Iterator[Callable[[float], None]]:
     with Progress(console=console, transient=True, disable=not console.is_terminal) as display:
         task = display.add_task("", total=None)
         yield lambda share: display.update(task, total=1, completed=share)
+
+
+def require_own_files(inputs: list[Path | None], outputs: list[Path | None]) -> None:
+    """So that no slip of a flag replaces an input, and no long run ends with nowhere to write."""
+    taken = [path for path in inputs if path]
+    for output in filter(None, outputs):
+        if any(_is_same_file(output, path) for path in taken):
+            raise InputError(f"{output}: is named twice, and would be overwritten. Choose another name.")
+        if output.is_dir() or not output.resolve().parent.is_dir():
+            raise InputError(f"{output}: cannot be written. Name a file in a folder that exists.")
+        taken.append(output)
+
+
+def _is_same_file(first: Path, second: Path) -> bool:
+    """Names alone do not tell: there are hard links, and file systems that ignore case."""
+    return (
+        first.samefile(second) if first.exists() and second.exists() else first.resolve() == second.resolve()
+    )

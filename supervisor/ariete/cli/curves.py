@@ -5,10 +5,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ariete.cli.common import JsonOption, ReportOption, blaming, print_json, print_table, warn
-from ariete.cli.outputs import require_own_files
+from ariete.cli.common import (
+    JsonOption,
+    ReportOption,
+    blaming,
+    print_json,
+    print_table,
+    require_own_files,
+    warn,
+)
 from ariete.cli.reading import TraceArgument, by_name, with_reading_flags
-from ariete.traces.options import ReadingOptions
+from ariete.traces.trace import ReadingOptions
 from ariete_sim import units
 from ariete_sim.errors import InputError
 
@@ -82,11 +89,11 @@ def curve(
     reading: ReadingOptions,
 ) -> None:
     """Derive a valve's K or Cd curve from a recording, with its uncertainty."""
-    from ariete.analysis.curves import USUAL_INSTRUMENTS, Instruments, derive_curve
     from ariete.analysis.uncertainty import Accuracy
+    from ariete.analysis.valve_curve_fit import USUAL_INSTRUMENTS, Instruments, derive_curve
     from ariete.traces.reader import naming, read_trace
-    from ariete.traces.valve_channels import ChannelChoice, valve_run
-    from ariete_sim.files import write_text
+    from ariete.traces.valve_curve_input import ChannelChoice, valve_run
+    from ariete_sim.io.files import write_text
 
     require_own_files([path], [output, report])
     diameter_m = _positive(diameter, "length", "--diameter")
@@ -149,16 +156,17 @@ def profile(
     reading: ReadingOptions,
 ) -> None:
     """Find the flow in an axisymmetric velocity profile, with its uncertainty."""
-    from ariete.analysis import profiles
-    from ariete.traces.profile_file import read_profile
-    from ariete.traces.reader import naming
+    from ariete.analysis import velocity_profile
+    from ariete.traces.reader import naming, read_profile
 
     diameter_m = _positive(diameter, "length", "--diameter")
-    probe = _accuracy(velocity_accuracy, "speed", "--velocity-accuracy", profiles.USUAL_VELOCITY_ACCURACY)
-    bore = _accuracy(diameter_accuracy, "length", "--diameter-accuracy", profiles.USUAL_BORE_ACCURACY)
+    probe = _accuracy(
+        velocity_accuracy, "speed", "--velocity-accuracy", velocity_profile.USUAL_VELOCITY_ACCURACY
+    )
+    bore = _accuracy(diameter_accuracy, "length", "--diameter-accuracy", velocity_profile.USUAL_BORE_ACCURACY)
     radius_m, velocity_m_s, warnings = read_profile(path, reading)
     with naming(path):
-        flows_m3s, budget = profiles.profile_flow(radius_m, velocity_m_s, diameter_m, probe, bore)
+        flows_m3s, budget = velocity_profile.profile_flow(radius_m, velocity_m_s, diameter_m, probe, bore)
     flow_m3s = float(flows_m3s.mean())
     warn(warnings)
     if as_json:

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ariete.cli.common import JsonOption, print_json, print_table, progress, warn
-from ariete.cli.outputs import require_own_files
+from ariete.cli.common import JsonOption, print_json, print_table, progress, require_own_files, warn
 
 if TYPE_CHECKING:
     from ariete_sim.design.sweep import Sweep
@@ -49,11 +48,11 @@ def demo(
             site = load_site(example_path(_EXAMPLE))
             found = design_law(site, _CLOSING_TIME_S, on_progress=on_progress)
         with progress("2/3 Loading it over Modbus, closing, and fetching the recording") as on_progress:
-            from ariete.rehearsal import rehearse
+            from ariete.virtual.rehearsal import rehearse
 
             run = rehearse(site, found.law, on_progress)
         with progress("3/3 Writing the report"):
-            from ariete.reports.closure import design_page
+            from ariete.reports.law import design_page
             from ariete.reports.page import write_page
 
             write_page(design_page(found, sweeping.result(), rehearsal=run), report)

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ariete.cli.common import JsonOption, blaming, print_json, print_table, warn
-from ariete.cli.outputs import require_own_files
+from ariete.cli.common import JsonOption, blaming, print_json, print_table, require_own_files, warn
 from ariete_sim.errors import InputError, suggest
 
 if TYPE_CHECKING:

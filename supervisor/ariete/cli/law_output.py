@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ariete.cli.common import print_json, print_table, warn
-from ariete_sim.design import wording
-from ariete_sim.design.check import Check, Extreme
-from ariete_sim.design.search import Design
+from ariete.reports import law_text
+from ariete_sim.check.law_check import Check, Extreme
+from ariete_sim.design.law_design import Design
 
 
 def show_check(check: Check, recorded_in: Path | None, as_json: bool) -> None:
@@ -17,7 +17,7 @@ def show_check(check: Check, recorded_in: Path | None, as_json: bool) -> None:
         _print_check(check)
         if recorded_in:
             print(f"\nThe verdict is recorded in {recorded_in}.")
-    warn(wording.warnings(check))
+    warn(law_text.warnings(check))
 
 
 def show_design(design: Design, shortest_time_s: float | None, saved_in: Path | None, as_json: bool) -> None:
@@ -25,34 +25,34 @@ def show_design(design: Design, shortest_time_s: float | None, saved_in: Path | 
         print_json(_design_values(design, shortest_time_s))
     else:
         _print_design(design, shortest_time_s, saved_in)
-    warn(wording.warnings(design.check))
+    warn(law_text.warnings(design.check))
 
 
 def _print_design(design: Design, shortest_time_s: float | None, saved_in: Path | None) -> None:
     print(f"The best {'closing' if design.law.closes else 'opening'} law of {design.closing_time_s:g} s:\n")
-    print_table(wording.law_rows(design.check))
+    print_table(law_text.law_rows(design.check))
     if design.law.closes:
-        print(f"\n{wording.describe_entry(design.check)}")
+        print(f"\n{law_text.describe_entry(design.check)}")
     if design.timer:
-        print(wording.describe_timer(design.timer))
+        print(law_text.describe_timer(design.timer))
     print()
     _print_check(design.check)
     if not design.passes:
-        print(f"\n{wording.describe_shortfall(design, shortest_time_s)}")
+        print(f"\n{law_text.describe_shortfall(design, shortest_time_s)}")
     print(f"\nWrote {saved_in}." if saved_in else "\nNothing was written. To keep the law, add -o FILE.")
 
 
 def _print_check(check: Check) -> None:
-    print(f"{wording.verdict(check)}\n{wording.describe_scope(check)}\n")
-    print_table(wording.stroke_rows(check))
+    print(f"{law_text.verdict(check)}\n{law_text.describe_scope(check)}\n")
+    print_table(law_text.stroke_rows(check))
     print("\nA result in brackets does not count towards the verdict.")
     for extreme in check.extremes:
-        print(wording.describe_extreme(extreme))
+        print(law_text.describe_extreme(extreme))
     print()
-    if rows := wording.cavitation_rows(check):
+    if rows := law_text.cavitation_rows(check):
         print_table(rows)
         print()
-    print("\n".join(wording.cavitation_notes(check)))
+    print("\n".join(law_text.cavitation_notes(check)))
 
 
 def _design_values(design: Design, shortest_time_s: float | None) -> dict[str, Any]:
@@ -69,7 +69,7 @@ def _check_values(check: Check) -> dict[str, Any]:
     tightest = check.extremes[0].margin if check.extremes else None
     return {
         "passes": check.passes,
-        "verdict": wording.verdict(check),
+        "verdict": law_text.verdict(check),
         "head_max_m": check.predicted.head_max_m,
         "worst_head_max_m": check.worst_head_max_m,
         "linear_head_max_m": check.linear.head_max_m,
@@ -84,7 +84,7 @@ def _check_values(check: Check) -> dict[str, Any]:
             {"kind": m.kind, "description": m.description, "head_max_m": m.head_max_m, "passes": m.passes}
             for m in check.mishaps
         ],
-        "warnings": wording.warnings(check),
+        "warnings": law_text.warnings(check),
     }
 
 

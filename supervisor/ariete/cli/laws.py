@@ -14,9 +14,9 @@ from ariete.cli.common import (
     blaming,
     print_json,
     progress,
+    require_own_files,
     warn,
 )
-from ariete.cli.outputs import require_own_files
 from ariete_sim.errors import InputError
 
 if TYPE_CHECKING:
@@ -77,8 +77,8 @@ def design(
     require_own_files([site_path], [output, report])
 
     from ariete.cli import law_output
-    from ariete_sim.design.search import design_law
-    from ariete_sim.law import save_law
+    from ariete_sim.design.law_design import design_law
+    from ariete_sim.laws.law import save_law
 
     with progress("Searching") as on_progress:
         found = design_law(
@@ -96,7 +96,7 @@ def design(
         with progress("The best law fails. Looking for a time that works") as on_progress:
             shortest_s = found.shortest_time_s(on_progress)
     if report:
-        from ariete.reports.closure import design_page
+        from ariete.reports.law import design_page
         from ariete.reports.page import write_page
         from ariete_sim.design.sweep import sweep_times
 
@@ -123,18 +123,18 @@ def check(
     as_json: JsonOption = False,
 ) -> None:
     """Try any law over all the uncertainty and from part-open starts, and say yes or no."""
-    from ariete_sim.law import load_law, save_record
+    from ariete_sim.laws.law import load_law, save_record
 
     site, law = _site_with_limits(site_path, max_pressure, min_pressure), load_law(law_path)
     require_own_files([site_path, law_path], [report])
 
     from ariete.cli import law_output
-    from ariete_sim.design.check import check_law
+    from ariete_sim.check.law_check import check_law
 
     with progress("Checking") as on_progress:
         found = check_law(site, law, nominal=nominal, on_progress=on_progress)
     if report:
-        from ariete.reports.closure import check_page
+        from ariete.reports.law import check_page
         from ariete.reports.page import write_page
 
         write_page(check_page(found), report)
@@ -154,9 +154,9 @@ def load(
     as_json: JsonOption = False,
 ) -> None:
     """Put a checked law on a station. Nothing moves."""
-    from ariete.link.blocking import Station
-    from ariete_sim.approval import load_objection, load_warnings
-    from ariete_sim.law import load_law
+    from ariete.link.station import Station
+    from ariete_sim.laws.approval import load_objection, load_warnings
+    from ariete_sim.laws.law import load_law
 
     law = load_law(law_path)
     with Station(url) as station:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ariete.traces.options import ReadingOptions
+from ariete.traces.trace import ReadingOptions
 
 TraceArgument = Annotated[
     Path, typer.Argument(metavar="TRACE", help="A recording: CSV, TSV or xlsx.", show_default=False)

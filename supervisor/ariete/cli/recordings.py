@@ -6,10 +6,18 @@ from typing import Annotated
 import typer
 
 from ariete.cli import curves
-from ariete.cli.common import JsonOption, ReportOption, SiteArgument, print_json, print_table, progress, warn
-from ariete.cli.outputs import require_own_files
+from ariete.cli.common import (
+    JsonOption,
+    ReportOption,
+    SiteArgument,
+    print_json,
+    print_table,
+    progress,
+    require_own_files,
+    warn,
+)
 from ariete.cli.reading import TraceArgument, with_reading_flags
-from ariete.traces.options import ReadingOptions
+from ariete.traces.trace import ReadingOptions
 from ariete_sim.errors import InputError, suggest
 
 commands = typer.Typer()
@@ -80,14 +88,14 @@ def calibrate(
     reading: ReadingOptions,
 ) -> None:
     """Fit the twin's wave speed, friction and valve loss to a recording."""
-    from ariete.traces.line_channels import measured_heads, recorded_motion
+    from ariete.traces.calibration_input import measured_heads, recorded_motion
     from ariete.traces.reader import naming, read_trace
-    from ariete_sim.calibration import fit
+    from ariete_sim.calibration import calibrate as fit
     from ariete_sim.calibration.results import FACTORS
-    from ariete_sim.calibration.rewrite import calibrated_site_text, with_simulation
-    from ariete_sim.documents import MAX_TOML_BYTES, parse_toml
-    from ariete_sim.files import read_text, write_text
-    from ariete_sim.law import load_law
+    from ariete_sim.calibration.site_update import calibrated_site_text, with_simulation
+    from ariete_sim.io.files import read_text, write_text
+    from ariete_sim.io.toml import MAX_TOML_BYTES, parse_toml
+    from ariete_sim.laws.law import load_law
     from ariete_sim.site import site_from_document
 
     require_own_files([path, law_path], [output, report])

@@ -14,11 +14,11 @@ from ariete.cli.common import (
     print_json,
     print_table,
     progress,
+    require_own_files,
     warn,
 )
-from ariete.cli.outputs import require_own_files
 from ariete.cli.reading import TraceArgument, with_reading_flags
-from ariete.traces.options import ReadingOptions
+from ariete.traces.trace import ReadingOptions
 
 if TYPE_CHECKING:
     from ariete.bench.replay import Replay
@@ -66,14 +66,14 @@ def replay(
 ) -> None:
     """Play a recording into a station, and see what trips and what it captures."""
     from ariete.bench import replay as replaying
-    from ariete.bench.expectations import Expectations, time_window
+    from ariete.bench.replay import Expectations, time_window
     from ariete.bench.replay_setup import channels_by_sensor, played_series, replay_site
     from ariete.bench.rig_file import load_rig
     from ariete.traces.reader import read_trace
     from ariete_sim.errors import InputError
-    from ariete_sim.law import load_law
-    from ariete_sim.onboard import station_of
+    from ariete_sim.laws.law import load_law
     from ariete_sim.site import load_site
+    from ariete_sim.station.settings import station_of
     from ariete_sim.units import WATER
 
     require_own_files([path, site_path, law_path], [report])

@@ -11,7 +11,7 @@ from ariete.cli.common import JsonOption, SiteArgument, StationOption, print_jso
 from ariete.errors import StationError
 
 if TYPE_CHECKING:
-    from ariete.link.blocking import Station
+    from ariete.link.station import Station
     from ariete.link.status import Status
 
 commands = typer.Typer()
@@ -32,7 +32,7 @@ _SIMPLE_COMMANDS = {
 
 
 def _connect(url: str) -> "Station":
-    from ariete.link.blocking import Station
+    from ariete.link.station import Station
 
     return Station(url)
 

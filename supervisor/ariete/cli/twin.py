@@ -5,8 +5,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ariete.cli.common import JsonOption, ReportOption, SiteArgument, blaming, print_json, print_table, warn
-from ariete.cli.outputs import require_own_files
+from ariete.cli.common import (
+    JsonOption,
+    ReportOption,
+    SiteArgument,
+    blaming,
+    print_json,
+    print_table,
+    require_own_files,
+    warn,
+)
 from ariete_sim.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,7 +33,7 @@ def new(
 ) -> None:
     """Write a commented starter site, or a shipped example."""
     from ariete_sim.examples import example_path
-    from ariete_sim.files import write_text
+    from ariete_sim.io.files import write_text
 
     if file.exists():
         raise InputError(f"{file}: is there already. Choose another name, or remove it first.")
@@ -42,7 +50,7 @@ def import_epanet(
 ) -> None:
     """Make a site from an EPANET network."""
     from ariete_sim.epanet.importing import import_network
-    from ariete_sim.files import write_text
+    from ariete_sim.io.files import write_text
     from ariete_sim.units import parse_quantity
 
     with blaming("--wave-speed"):
@@ -81,7 +89,7 @@ def simulate(
     as_json: JsonOption = False,
 ) -> None:
     """Run the twin."""
-    from ariete_sim.law import load_law
+    from ariete_sim.laws.law import load_law
 
     require_own_files([site_path, law_path], [csv, envelope, report])
     site = _load(site_path, duration=duration, time_step=time_step, friction=friction, cavitation=cavitation)
@@ -107,7 +115,7 @@ def simulate(
 
 def _load(path: Path, **flags: str | None) -> "Site":
     """The site, with the flags that were given in place of its [simulation] keys."""
-    from ariete_sim.documents import validate
+    from ariete_sim.io.toml import validate
     from ariete_sim.site import load_site
     from ariete_sim.site.site import Simulation
 
@@ -119,13 +127,13 @@ def _load(path: Path, **flags: str | None) -> "Site":
 
 
 def _print_result(site: "Site", result: "Result") -> None:
-    from ariete.reports import line_tables
+    from ariete.reports import simulation_text
 
-    for rows in (line_tables.node_rows(site, result), line_tables.link_rows(result)):
+    for rows in (simulation_text.node_rows(site, result), simulation_text.link_rows(result)):
         print_table(rows)
         print()
     if result.devices:
-        print_table(line_tables.device_rows(result), text_columns=2)
+        print_table(simulation_text.device_rows(result), text_columns=2)
         print()
-    print(line_tables.method(site, result))
+    print(simulation_text.method(site, result))
     warn(result.warnings)

@@ -7,8 +7,15 @@ from typing import Annotated
 
 import typer
 
-from ariete.cli.common import JsonOption, SiteArgument, print_json, print_table, progress, warn
-from ariete.cli.outputs import require_own_files
+from ariete.cli.common import (
+    JsonOption,
+    SiteArgument,
+    print_json,
+    print_table,
+    progress,
+    require_own_files,
+    warn,
+)
 
 commands = typer.Typer()
 
@@ -21,9 +28,9 @@ def rehearse(
     as_json: JsonOption = False,
 ) -> None:
     """Run a law with the firmware in the loop, as fast as it goes."""
-    from ariete import rehearsal
     from ariete.link.recordings import write_recording
-    from ariete_sim.law import load_law
+    from ariete.virtual import rehearsal
+    from ariete_sim.laws.law import load_law
     from ariete_sim.site import load_site
 
     require_own_files([site_path, law_path], [csv])
@@ -59,7 +66,7 @@ def station(
 ) -> None:
     """Serve a virtual station in real time, with its valves open."""
     from ariete.virtual.station import VirtualStation
-    from ariete_sim.law import load_law
+    from ariete_sim.laws.law import load_law
     from ariete_sim.site import load_site
 
     site, law = load_site(site_path), load_law(law_path) if law_path else None

@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from statistics import fmean
+from typing import Protocol
 
 from ariete.errors import RefusedError, StationError
-from ariete.link.blocking import Station
+from ariete.link.station import Station
 from ariete_fw.wire.limits import FAULT_HIGH_UA, FAULT_LOW_UA
 from ariete_sim.errors import InputError
-from ariete_sim.law import Law
+from ariete_sim.laws.law import Law
 from ariete_sim.site import Site
 
 _POLL_S = 0.02
@@ -20,6 +21,18 @@ _TO_START_S = 0.05  # a command is acted on in the next tick
 _STEADY_UA = 16  # between the means of two runs of readings: 0.1 % of the span
 _MOST_RUNS = 120
 _PATIENCE_S = 90  # for a restart, or for a capture to end
+
+
+class Technician(Protocol):
+    def tell(self, message: str) -> None: ...
+
+    def agrees(self, question: str) -> bool:
+        """The default answer is no."""
+        ...
+
+    def ask(self, question: str) -> str:
+        """The answer may be empty."""
+        ...
 
 
 def let_pass(station: Station, duration_s: float) -> None:

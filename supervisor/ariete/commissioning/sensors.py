@@ -1,13 +1,12 @@
 """A pressure sensor's zero and span, from one or two known pressures."""
 
-from ariete.commissioning.field import steady_current_ua
-from ariete.commissioning.findings import Finding, Point, signal_through
-from ariete.commissioning.technician import Technician
-from ariete.link.blocking import Station
+from ariete.commissioning.field import Technician, steady_current_ua
+from ariete.commissioning.measurements import Finding, Point, signal_through
+from ariete.link.station import Station
 from ariete_sim.errors import InputError
-from ariete_sim.onboard import station_of
 from ariete_sim.site import Site
 from ariete_sim.site.station import Sensor
+from ariete_sim.station.settings import station_of
 from ariete_sim.units import parse_pressure
 
 _LEAST_SPREAD = 0.2  # of the range, between the two pressures

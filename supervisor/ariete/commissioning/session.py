@@ -4,21 +4,20 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from ariete.commissioning.field import install
-from ariete.commissioning.findings import Finding, revised_text
+from ariete.commissioning.field import Technician, install
+from ariete.commissioning.measurements import Finding, revised_text
 from ariete.commissioning.sensors import calibrate_sensors
-from ariete.commissioning.technician import Technician
-from ariete.commissioning.trial import actuator_of, on_trial
+from ariete.commissioning.trial_settings import actuator_of, on_trial
 from ariete.commissioning.valves import ValveTrial
 from ariete.errors import StationError
 from ariete.link.address import Address, parse_address
-from ariete.link.blocking import Station
-from ariete_sim.documents import MAX_TOML_BYTES, parse_toml
+from ariete.link.station import Station
 from ariete_sim.errors import InputError
-from ariete_sim.files import read_text, write_text
-from ariete_sim.law import Law
-from ariete_sim.onboard import station_of, station_settings
+from ariete_sim.io.files import read_text, write_text
+from ariete_sim.io.toml import MAX_TOML_BYTES, parse_toml
+from ariete_sim.laws.law import Law
 from ariete_sim.site import Site, site_from_document
+from ariete_sim.station.settings import station_of, station_settings
 
 _RESTARTS = "A restart drops its outputs for a moment, which MOVES a valve that does not hold its place."
 

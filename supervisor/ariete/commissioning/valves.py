@@ -4,15 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ariete.commissioning.field import let_pass, load, move, steady_current_ua
-from ariete.commissioning.findings import Finding, Point, signal_through
-from ariete.commissioning.technician import Technician
-from ariete.commissioning.trial import SPEED_UP, actuator_of, flat_out_opening
-from ariete.link.blocking import Station
-from ariete_sim.arrays import Floats
+from ariete.commissioning.field import Technician, let_pass, load, move, steady_current_ua
+from ariete.commissioning.measurements import Finding, Point, signal_through
+from ariete.commissioning.trial_settings import SPEED_UP, actuator_of, flat_out_opening
+from ariete.link.station import Station
 from ariete_sim.errors import InputError
-from ariete_sim.onboard import station_of, station_settings
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
+from ariete_sim.station.settings import station_of, station_settings
 
 _DEMAND_POINTS = (0.75, 0.25)  # met while closing, so that any backlash is taken up as in a closure
 _TIMED_FROM, _TIMED_TO = 0.2, 0.8  # clear of the ramps at either end

@@ -9,12 +9,12 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
 from ariete.link.address import Address, parse_address
-from ariete_sim.documents import Name, Pressure, Table, Time, check_format, read_toml, validate
 from ariete_sim.errors import InputError
-from ariete_sim.files import PathLike
-from ariete_sim.onboard import station_of
+from ariete_sim.io.files import PathLike
+from ariete_sim.io.toml import Name, Pressure, Table, Time, check_format, read_toml, validate
 from ariete_sim.site import Site, load_site
 from ariete_sim.site.station import Flag
+from ariete_sim.station.settings import station_of
 
 FLEET_FORMAT = 1
 MAX_STATIONS = 5_000

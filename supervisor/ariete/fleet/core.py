@@ -6,7 +6,7 @@ from ariete.fleet.stations.commands import Dispatcher
 from ariete.fleet.stations.live import LiveStation
 from ariete.fleet.verdicts.proposals import Proposals
 from ariete.link.address import Address
-from ariete.link.line import Line
+from ariete.link.bus import Line
 from ariete.link.station_link import StationLink
 
 

@@ -13,8 +13,8 @@ from ariete.fleet.config import Fleet, load_fleet
 from ariete.fleet.history.schema import database_in_use
 from ariete.fleet.web.users import set_user
 from ariete_sim.examples import example_path
-from ariete_sim.files import write_text
-from ariete_sim.law import Law
+from ariete_sim.io.files import write_text
+from ariete_sim.laws.law import Law
 from ariete_sim.site import load_site
 
 _USER = "demo"
@@ -52,10 +52,10 @@ def demo_fleet() -> Iterator[tuple[Fleet, str]]:
 
 @contextmanager
 def _running_station(seed: int, wave_speed: float, has_shut: bool) -> Iterator[tuple[str, str]]:
-    from ariete.link.blocking import Station
+    from ariete.link.station import Station
     from ariete.virtual.station import VirtualStation
-    from ariete_sim.plant.realism import Realism
-    from ariete_sim.twin.variation import Variation
+    from ariete_sim.plant.transmitters import Realism
+    from ariete_sim.site.uncertainty import Variation
 
     site, law = load_site(example_path("gravity-main")), Law.from_points(_LAW, _SHORTEST_CLOSING_S)
     realism = Realism(seed=seed, pressure_noise="0.05 %")

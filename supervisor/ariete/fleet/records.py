@@ -4,7 +4,7 @@ import secrets
 from collections.abc import Iterable
 from pathlib import Path
 
-from ariete.fleet.alarms.board import AlarmBoard
+from ariete.fleet.alarms.registry import AlarmBoard
 from ariete.fleet.history.journal import Journal
 from ariete.fleet.history.store import Store
 

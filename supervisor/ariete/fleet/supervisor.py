@@ -10,13 +10,11 @@ from typing import Any
 from ariete.fleet.config import Fleet, MqttSetup
 from ariete.fleet.core import Core
 from ariete.fleet.history.retention import keep_pruning
-from ariete.fleet.listening import endpoint_of, listen
-from ariete.fleet.modbus.gateway import Gateway
-from ariete.fleet.modbus.server import serve_modbus
-from ariete.fleet.mqtt.connection import Session, stay_connected
-from ariete.fleet.mqtt.credentials import broker_of
-from ariete.fleet.mqtt.plain import PlainSession
+from ariete.fleet.modbus.gateway import Gateway, serve_modbus
+from ariete.fleet.mqtt.connection import Session, broker_of, stay_connected
+from ariete.fleet.mqtt.json_topics import PlainSession
 from ariete.fleet.mqtt.sparkplug.session import SparkplugSession
+from ariete.fleet.network import endpoint_of, listen
 from ariete.fleet.stations.collector import Collector
 from ariete.fleet.stations.live import LiveStation
 from ariete.fleet.stations.poller import Poller

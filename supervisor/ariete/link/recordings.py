@@ -7,9 +7,9 @@ import numpy as np
 from ariete.link.status import Identity, SensorScale, Values, code_name
 from ariete_fw.wire import codes
 from ariete_fw.wire.limits import FAULT_HIGH_UA, FAULT_LOW_UA, FULL, SLOT_WORDS, STROKE_SLOTS
-from ariete_sim.arrays import Floats
-from ariete_sim.files import PathLike
-from ariete_sim.tables import write_csv
+from ariete_sim.io.csv import write_csv
+from ariete_sim.io.files import PathLike
+from ariete_sim.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,17 @@ from zlib import crc32
 
 from ariete.errors import RefusedError, StationError
 from ariete.link.address import Address
-from ariete.link.events import Event
-from ariete.link.line import MOST_READ, ExceptionReplyError, Line, NoReplyError
+from ariete.link.bus import MOST_READ, ExceptionReplyError, Line, NoReplyError
 from ariete.link.recordings import Recording, RecordingHeader
-from ariete.link.status import Identity, Status, Values
+from ariete.link.status import Event, Identity, Status, Values
 from ariete_fw.modbus.errors import DEVICE_FAILURE, ILLEGAL_FUNCTION, ILLEGAL_VALUE
 from ariete_fw.wire import codes, limits, registers
 from ariete_fw.wire.block import Block
 from ariete_fw.wire.law import decode_law
 from ariete_fw.wire.settings import encode_settings
 from ariete_sim.errors import InputError, suggest
-from ariete_sim.law import Law
-from ariete_sim.onboard import REFUSAL_ADVICE, Settings, law_bytes, law_payload
+from ariete_sim.laws.law import Law
+from ariete_sim.station.settings import REFUSAL_ADVICE, Settings, law_bytes, law_payload
 
 
 def has_restarted(before: Status, now: Status) -> bool:

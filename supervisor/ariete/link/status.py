@@ -12,6 +12,17 @@ Values = dict[str, Any]
 FAULT_NAMES = tuple(name for name, _ in codes.FAULTS)
 
 
+_NAMES = {
+    "command": codes.COMMANDS,
+    "fault": FAULT_NAMES,
+    "payload": codes.PAYLOADS,
+    "refusal": codes.REFUSALS,
+    "reset_cause": codes.RESET_CAUSES,
+    "selector": codes.SELECTOR_POSITIONS,
+    "source": codes.SOURCES,
+}
+
+
 def code_name(names: Sequence[str], code: int) -> str:
     """Newer firmware may have codes that this host does not know."""
     return names[code] if code < len(names) else f"code_{code}"
@@ -127,3 +138,26 @@ class Status:
                 for k in ("sequence", "boots", "last_event", "last_recording", "closing_law", "opening_law")
             },
         )
+
+
+@dataclass(frozen=True)
+class Event:
+    """Such as kind "valve_fault_raised" with details {"valve": "V1", "fault": "stall"}."""
+
+    number: int
+    uptime_s: float
+    kind: str
+    details: dict[str, str | float]
+
+    @classmethod
+    def from_registers(cls, identity: Identity, values: Values) -> "Event":
+        code = values["code"]
+        kind, *meanings = codes.EVENTS[code] if code < len(codes.EVENTS) else (f"code_{code}", "", "")
+        names = _NAMES | {"valve": identity.valves, "sensor": tuple(identity.sensors)}
+        details: dict[str, str | float] = {}
+        for meaning, number in zip(meanings, (values["subject"], values["value"]), strict=True):
+            if meaning in names:
+                details[meaning] = code_name(names[meaning], number)
+            elif meaning:
+                details[meaning] = number / FULL if meaning == "opening" else number
+        return cls(values["number"], values["uptime_s"] + values["uptime_ms"] / 1000, kind, details)

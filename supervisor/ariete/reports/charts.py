@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ariete_sim.arrays import Floats
+from ariete_sim.numerics.arrays import Floats
 
 _MOST_POINTS = 2_000
 

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from ariete.link.recordings import Recording
 from ariete.reports.charts import add_legend, new_chart, plain, thinned
 from ariete.reports.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
-from ariete_sim.arrays import Floats
-from ariete_sim.design.check import Check
+from ariete_sim.check.law_check import Check
 from ariete_sim.design.sweep import Sweep
-from ariete_sim.margins import pressure_ceilings_m, pressure_floor_m
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.site.site import pressure_ceilings_m, pressure_floor_m
 
 _BAND_BINS = 500
 _RECORDED: dict[str, Any] = {"color": ORANGE, "linewidth": 3.5, "alpha": 0.75}

@@ -10,7 +10,7 @@ import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from ariete_sim.files import PathLike, write_text
+from ariete_sim.io.files import PathLike, write_text
 
 # Told apart with the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0b63a8", "#e08a00", "#00865f", "#c43a1a", "#a8558c", "#7d8590"

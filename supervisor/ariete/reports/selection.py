@@ -10,11 +10,11 @@ from matplotlib.ticker import FormatStrFormatter
 from ariete.reports import selection_text as text
 from ariete.reports.charts import add_legend, new_chart
 from ariete.reports.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Page, Section
-from ariete_sim.arrays import Floats
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site.cavitation import LIMITS
 from ariete_sim.sizing.arrangements import seat_opening
 from ariete_sim.sizing.characteristic import limitation_factor, reduced_flow
-from ariete_sim.sizing.findings import Selection
+from ariete_sim.sizing.selection_results import Selection
 
 _LOSS_FACTORS = (1, 10, 100, 1000)
 _LIMIT_COLOURS = dict(zip(LIMITS, (GREEN, ORANGE, RED, PURPLE), strict=True))

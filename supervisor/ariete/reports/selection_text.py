@@ -1,7 +1,7 @@
 """The sentences and tables about a choice of valve, for the terminal and the report alike."""
 
 from ariete_sim.sizing.characteristic import SUITS_REGULATION
-from ariete_sim.sizing.findings import Characteristic, Selection
+from ariete_sim.sizing.selection_results import Characteristic, Selection
 
 
 def _head(selection: Selection, pressure_pa: float) -> str:

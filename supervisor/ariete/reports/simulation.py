@@ -4,14 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 from ariete.reports.charts import add_legend, new_chart, plain, thinned
-from ariete.reports.line import data_section, envelope_section
-from ariete.reports.line_tables import device_rows, node_rows, title_of
 from ariete.reports.page import BLUE, GREEN, ORANGE, PURPLE, Page, Section
-from ariete_sim.arrays import Floats
-from ariete_sim.law import Law
-from ariete_sim.margins import margins
-from ariete_sim.motion import follow
+from ariete.reports.pipeline import data_section, envelope_section
+from ariete.reports.simulation_text import device_rows, node_rows, title_of
+from ariete_sim.actuators.motion import follow
+from ariete_sim.laws.law import Law
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
+from ariete_sim.twin.margins import margins
 from ariete_sim.twin.results import Result, Traces
 from ariete_sim.twin.simulation import simulate_motion
 

@@ -4,16 +4,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
+import numpy as np
+
 from ariete.traces.channels import read_channels
-from ariete.traces.clock import read_clock, reading_columns
-from ariete.traces.delimited import open_text
-from ariete.traces.options import ReadingOptions
-from ariete.traces.spacing import in_order
+from ariete.traces.formats.delimited import open_text
+from ariete.traces.formats.workbook import is_workbook, open_workbook
 from ariete.traces.table import Table
-from ariete.traces.trace import Trace
-from ariete.traces.workbook import is_workbook, open_workbook
+from ariete.traces.time.columns import read_clock, reading_columns
+from ariete.traces.time.spacing import in_order
+from ariete.traces.trace import ReadingOptions, Trace
 from ariete_sim.errors import InputError
-from ariete_sim.files import MEGABYTE, PathLike, decode, marked_encoding, read_bytes
+from ariete_sim.io.files import MEGABYTE, PathLike, decode, marked_encoding, read_bytes
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.units import WATER, Column
 
 MAX_RECORDING_BYTES = 1_000 * MEGABYTE
@@ -66,3 +68,20 @@ def read_trace(path: PathLike, options: ReadingOptions = _AS_THE_FILE_SAYS, liqu
         time_s = time_s - time_s[0]
     form = f"{table.form}, time from {clock.origin}"
     return Trace(str(path), time_s, channels, tuple(table.warnings), start, form)
+
+
+def read_profile(path: PathLike, options: ReadingOptions) -> tuple[Floats, Floats, list[str]]:
+    """Radii, velocities and warnings. Several columns of velocity are repeats, and each is a row."""
+    table = read_table(path, options)
+    rows = np.arange(len(table.sheet.lines))
+    with naming(path):
+        channels = read_channels(table, table.columns, rows, WATER, may_be_pressures=False)
+        radii = [channel.values for channel in channels if channel.quantity in ("length", "lift")]
+        velocities = np.array([channel.values for channel in channels if channel.quantity == "speed"])
+        if len(radii) != 1 or not len(velocities):
+            raise InputError(
+                'needs one column of radii and one of velocities, such as "r (mm)" and "v (m/s)". '
+                "Remove the others, or give --unit."
+            )
+    is_there = np.isfinite(radii[0]) & np.isfinite(velocities).all(axis=0)
+    return radii[0][is_there], velocities[:, is_there], table.warnings

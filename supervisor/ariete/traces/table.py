@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ariete.traces.cells import OTHER_MARK
-from ariete.traces.columns import NumberCells, StampCells
-from ariete.traces.headings import (
+from ariete.traces.formats.sheet import Sheet, Source, gather
+from ariete.traces.parsing.cells import OTHER_MARK
+from ariete.traces.parsing.columns import NumberCells, StampCells
+from ariete.traces.parsing.headings import (
     Heading,
     dimension_of,
     named_quantity,
@@ -17,11 +18,10 @@ from ariete.traces.headings import (
     quantity_of,
     standard_unit,
 )
-from ariete.traces.options import EVERY_COLUMN, ReadingOptions
-from ariete.traces.sheet import Sheet, Source, gather
-from ariete.traces.timestamps import COMMA, POINT
-from ariete_sim.arrays import Floats
+from ariete.traces.parsing.timestamps import COMMA, POINT
+from ariete.traces.trace import EVERY_COLUMN, ReadingOptions
 from ariete_sim.errors import InputError, suggest
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.units import Reference, pressure_unit
 
 _MARKS = {"point": ".", ".": ".", "dot": ".", "comma": ",", ",": ","}

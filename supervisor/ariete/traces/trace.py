@@ -1,15 +1,18 @@
 """A recording once it is read: SI units, gauge pressures, times in order."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from ariete_sim.arrays import Floats
 from ariete_sim.errors import InputError, suggest
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.units import WATER, Column
+
+EVERY_COLUMN = ""
+
 
 # A column in % or in metres whose name does not say what it is can still be asked for by name.
 _VAGUE_QUANTITY = {"opening": "share", "lift": "length"}
@@ -18,6 +21,23 @@ _SI_UNIT = {
     "flow": "m3/s", "speed": "m/s", "temperature": "K", "current": "A",
 }  # fmt: skip
 EXAMPLE_UNIT = {"pressure": "bar", "flow": "L/s", "opening": "%", "lift": "mm", "head": "m"}
+
+
+@dataclass(frozen=True)
+class ReadingOptions:
+    """Each field is the flag of the same name. A column is given by its name, heading or number from 1."""
+
+    time_column: str | None = None
+    time_unit: str | None = None
+    sample_rate: str | None = None  # such as "1 kHz", in place of a time column
+    units: Mapping[str, str] = field(default_factory=dict)  # by column; "" is each one that states none
+    references: Mapping[str, str] = field(default_factory=dict)  # "gauge" or "absolute", by column; "" is all
+    atmosphere: str | None = None  # such as "92 kPa", to take from absolute pressures
+    decimal: str | None = None  # "point" or "comma"
+    separator: str | None = None  # one character, "tab" or "space"
+    encoding: str | None = None
+    date_order: str | None = None  # "dmy", "mdy" or "ymd"
+    sheet: str | None = None
 
 
 @dataclass(frozen=True)

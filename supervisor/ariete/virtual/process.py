@@ -1,22 +1,26 @@
 """The firmware's process, and the wires between its pins and the plant's signals."""
 
 import json
+import os
 import socket
 import struct
 import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ariete.board_files import board_pins
 from ariete.errors import StationError
+from ariete.flash.files import board_pins
 from ariete.virtual.interpreter import Interpreter
-from ariete.virtual.serial_line import SerialLine
+from ariete.virtual.serial_port import SerialLine
 from ariete_fw.boards.pins import LAYOUTS, OUTPUT_FULL_SCALE_UA, SHUNT_OHM
 from ariete_fw.wire import signals
-from ariete_sim.onboard import Settings
 from ariete_sim.plant.plant import Signals
+from ariete_sim.station.settings import Settings
 
 POWER_ON = 1
 STAND_INS = Path(__file__).parent / "standin"
@@ -26,6 +30,9 @@ _RESET_EXIT_BASE = 100
 _ADC_STEP_UV = 50
 _TIMEOUT_S = 60
 _START_MS = (1 << 30) - 5_000  # so that every run crosses the wrap of the clock
+
+
+_PROCESSOR_FIELD = 36  # in /proc's stat, counted from after the name
 
 
 class BoardResetError(Exception):
@@ -155,3 +162,25 @@ class FirmwareProcess:
         return StationError(
             f"The virtual station's firmware stopped:\n{self._log.read_text(errors='replace')[-2000:]}"
         )
+
+
+@contextmanager
+def sharing_a_core(process_id: int) -> Iterator[None]:
+    """Pin this thread and that process to the core that the thread is on. Only Linux allows it.
+
+    In lock-step only one of them runs at a time, and waking an idle core for each frame costs as much as the frame.
+    """
+    if sys.platform != "linux":
+        yield
+        return
+    usual = os.sched_getaffinity(0)
+    with suppress(OSError):
+        core = int(Path("/proc/thread-self/stat").read_text().rpartition(")")[2].split()[_PROCESSOR_FIELD])
+        os.sched_setaffinity(process_id, {core})
+        os.sched_setaffinity(0, {core})
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # the process may have ended
+            os.sched_setaffinity(0, usual)
+            os.sched_setaffinity(process_id, usual)

@@ -9,20 +9,19 @@ from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 from typing import Literal, Self
 
-from ariete.board_files import copy_firmware, store
-from ariete.virtual.affinity import sharing_a_core
+from ariete.flash.files import copy_firmware, store
 from ariete.virtual.interpreter import find_interpreter
-from ariete.virtual.process import POWER_ON, BoardResetError, FirmwareProcess
-from ariete.virtual.serial_line import Pty
+from ariete.virtual.process import POWER_ON, BoardResetError, FirmwareProcess, sharing_a_core
+from ariete.virtual.serial_port import Pty
+from ariete_sim.actuators.motion import within_actuator_speed
 from ariete_sim.errors import InputError
-from ariete_sim.law import Law
-from ariete_sim.motion import within_actuator_speed
-from ariete_sim.onboard import station_settings
+from ariete_sim.laws.law import Law
 from ariete_sim.plant.frames import FRAME_S
 from ariete_sim.plant.plant import Plant
-from ariete_sim.plant.realism import PERFECT, Realism
+from ariete_sim.plant.transmitters import PERFECT, Realism
 from ariete_sim.site import Site
-from ariete_sim.twin.variation import NOMINAL, Variation
+from ariete_sim.site.uncertainty import NOMINAL, Variation
+from ariete_sim.station.settings import station_settings
 
 _BOOT_S = 0.3  # how long a restarting board leaves its outputs off
 _HARD_RESET = 2

@@ -15,11 +15,11 @@ from collections.abc import Iterable, Iterator
 from typing import ClassVar, Self
 
 from ariete_sim.constants import ATMOSPHERE_PA
+from ariete_sim.numerics.jit import inner
 from ariete_sim.site import Site
 from ariete_sim.site.devices import AirValve
 from ariete_sim.twin.boundaries.base import Boundary, Setting, Start, Summary
-from ariete_sim.twin.marks import inner
-from ariete_sim.twin.state import Record, record_type
+from ariete_sim.twin.kernel.state import Record, record_type
 
 MAX_VALVES_AT_A_NODE = 8
 _GAS_CONSTANT_J_KG_K = 287.0

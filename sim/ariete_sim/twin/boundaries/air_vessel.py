@@ -12,8 +12,8 @@ from ariete_sim.constants import ATMOSPHERE_PA
 from ariete_sim.site import Site
 from ariete_sim.site.devices import AirVessel
 from ariete_sim.twin.boundaries.base import Boundary, Setting, Start, Summary
-from ariete_sim.twin.formulas import resisted_flow
-from ariete_sim.twin.state import Record, record_type
+from ariete_sim.twin.kernel.formulas import resisted_flow
+from ariete_sim.twin.kernel.state import Record, record_type
 
 
 def _law(vessel: Record, port: Record) -> None:

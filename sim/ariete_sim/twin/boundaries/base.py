@@ -13,10 +13,10 @@ from ariete_sim.site import Site
 from ariete_sim.site.devices import Device
 from ariete_sim.site.network import Junction, Link
 from ariete_sim.site.references import label
+from ariete_sim.site.uncertainty import Variation
 from ariete_sim.site.valve import Valve
-from ariete_sim.twin.balance import Branch
-from ariete_sim.twin.state import Record
-from ariete_sim.twin.variation import Variation
+from ariete_sim.twin.kernel.state import Record
+from ariete_sim.twin.network.balance import Branch
 
 Summary = dict[str, float]
 

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from typing import Self
 
 from ariete_sim.constants import GRAVITY_M_S2
+from ariete_sim.numerics.jit import inner
 from ariete_sim.site import Site
 from ariete_sim.site.network import CheckValve
-from ariete_sim.twin.balance import Branch
 from ariete_sim.twin.boundaries.base import Boundary, Setting, Start
-from ariete_sim.twin.formulas import orifice_flow
-from ariete_sim.twin.marks import inner
-from ariete_sim.twin.state import Record, record_type
+from ariete_sim.twin.kernel.formulas import orifice_flow
+from ariete_sim.twin.kernel.state import Record, record_type
+from ariete_sim.twin.network.balance import Branch
 
 _ROUNDING_M = 1e-11  # heads that are level but for rounding must see the open valve's slope
 

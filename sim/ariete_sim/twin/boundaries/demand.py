@@ -9,10 +9,10 @@ from typing import Self
 
 from ariete_sim.site import Site
 from ariete_sim.site.network import Junction
-from ariete_sim.twin.balance import Branch
 from ariete_sim.twin.boundaries.base import Boundary, Setting, Start
 from ariete_sim.twin.boundaries.check_valve import pass_forwards
-from ariete_sim.twin.state import Record, record_type
+from ariete_sim.twin.kernel.state import Record, record_type
+from ariete_sim.twin.network.balance import Branch
 
 _LEAST_PRESSURE_M = 0.01
 

@@ -8,9 +8,9 @@ import numpy as np
 from ariete_sim.site import Site
 from ariete_sim.site.devices import MAX_SCHEDULE_POINTS, Inflow
 from ariete_sim.twin.boundaries.base import Boundary, Setting, Start
-from ariete_sim.twin.formulas import interpolate
-from ariete_sim.twin.schedules import end_of_change_s, step_to_follow_s
-from ariete_sim.twin.state import Record, record_type
+from ariete_sim.twin.boundaries.schedules import end_of_change_s, step_to_follow_s
+from ariete_sim.twin.kernel.formulas import interpolate
+from ariete_sim.twin.kernel.state import Record, record_type
 
 
 def _law(inflow: Record, port: Record) -> None:

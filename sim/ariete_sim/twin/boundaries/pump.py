@@ -12,14 +12,14 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from ariete_sim.numerics.jit import inner
 from ariete_sim.site import Site
 from ariete_sim.site.pump import CURVE_SAMPLES, MAX_CURVE_POINTS, Pump
-from ariete_sim.twin.balance import Branch
 from ariete_sim.twin.boundaries.base import Boundary, Setting, Start, Summary
 from ariete_sim.twin.boundaries.check_valve import pass_forwards
-from ariete_sim.twin.formulas import row_before
-from ariete_sim.twin.marks import inner
-from ariete_sim.twin.state import Record, record_type
+from ariete_sim.twin.kernel.formulas import row_before
+from ariete_sim.twin.kernel.state import Record, record_type
+from ariete_sim.twin.network.balance import Branch
 
 _ROWS = CURVE_SAMPLES + MAX_CURVE_POINTS
 _STOPPED = 1e-6

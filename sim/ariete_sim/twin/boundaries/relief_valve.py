@@ -13,13 +13,13 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ariete_sim.constants import GRAVITY_M_S2
+from ariete_sim.numerics.jit import inner
 from ariete_sim.site import Site
 from ariete_sim.site.devices import MAX_LIFT_POINTS, ReliefValve
-from ariete_sim.twin.balance import Branch
 from ariete_sim.twin.boundaries.base import Boundary, Setting, Start, Summary
-from ariete_sim.twin.formulas import interpolate, orifice_flow
-from ariete_sim.twin.marks import inner
-from ariete_sim.twin.state import Record, record_type
+from ariete_sim.twin.kernel.formulas import interpolate, orifice_flow
+from ariete_sim.twin.kernel.state import Record, record_type
+from ariete_sim.twin.network.balance import Branch
 
 CHATTER_UNSEEN = "The time step is too long to show whether"
 _STEPS_PER_PERIOD, _FEWEST_STEPS_PER_PERIOD = 40, 8

@@ -10,8 +10,8 @@ from ariete_sim.constants import GRAVITY_M_S2
 from ariete_sim.site import Site
 from ariete_sim.site.pipe import Pipe
 from ariete_sim.twin.boundaries.base import Boundary, Setting, Start
-from ariete_sim.twin.formulas import resisted_flow
-from ariete_sim.twin.state import Record, record_type
+from ariete_sim.twin.kernel.formulas import resisted_flow
+from ariete_sim.twin.kernel.state import Record, record_type
 
 
 def _law(pipe: Record, port: Record) -> None:

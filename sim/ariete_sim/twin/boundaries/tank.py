@@ -11,8 +11,8 @@ from typing import ClassVar, Self
 from ariete_sim.site import Site
 from ariete_sim.site.devices import FeedTank, SurgeTank
 from ariete_sim.twin.boundaries.base import Boundary, Setting, Start, Summary
-from ariete_sim.twin.formulas import resisted_flow
-from ariete_sim.twin.state import Record, record_type
+from ariete_sim.twin.kernel.formulas import resisted_flow
+from ariete_sim.twin.kernel.state import Record, record_type
 
 _BRIM = 1e-6  # what is left of the level's rise with inflow once the tank spills
 

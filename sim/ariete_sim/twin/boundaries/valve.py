@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from ariete_sim.arrays import Floats
 from ariete_sim.constants import GRAVITY_M_S2
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site.valve import Valve
-from ariete_sim.twin.balance import Branch
 from ariete_sim.twin.boundaries.base import Boundary, Setting, Start
-from ariete_sim.twin.formulas import orifice_flow
-from ariete_sim.twin.state import VALVE, Record
+from ariete_sim.twin.kernel.formulas import orifice_flow
+from ariete_sim.twin.kernel.state import VALVE, Record
+from ariete_sim.twin.network.balance import Branch
 
 
 def _law(valve: Record, port: Record) -> None:

@@ -9,12 +9,12 @@ from ariete.cli.common import JsonOption, progress
 from ariete.cli.sizing import flags
 from ariete.cli.sizing.flags import Answer, Table, mm, needed
 from ariete_sim.errors import InputError
-from ariete_sim.sizing.checks import require_positive
+from ariete_sim.sizing.validation import require_positive
 
 if TYPE_CHECKING:
     from ariete_sim.site import Site
     from ariete_sim.site.liquid import Liquid
-    from ariete_sim.sizing.air_trials import AirTest, AirTrial
+    from ariete_sim.sizing.air_valve_trials import AirTest, AirTrial
 
 _USUAL_VACUUM_M = 1.0
 
@@ -57,8 +57,8 @@ def air(
             require_positive(outlet_size=outlet_m)
             keys["outlet_diameter"] = f"{outlet_m * 1e3:g} mm"
 
-        from ariete_sim.sizing.air import size_air_valve
-        from ariete_sim.sizing.air_trials import AirTest
+        from ariete_sim.sizing.air_valve_trials import AirTest
+        from ariete_sim.sizing.air_valves import size_air_valve
 
         size_air_valve(1.0, vacuum_pa, coefficient)  # refuses a bad figure before any run
         with progress("Trying sizes in the twin"):
@@ -96,7 +96,12 @@ def _read_vacuum(text: str | None, liquid: "Liquid", site: "Site | None" = None)
 
 
 def _by_formula(flow: str, pipe_size: str | None, vacuum: str | None, coefficient: float) -> Answer:
-    from ariete_sim.sizing.air import AIR_SIZES_M, air_mass_flow_kg_s, air_valve_by_rule, size_air_valve
+    from ariete_sim.sizing.air_valves import (
+        AIR_SIZES_M,
+        air_mass_flow_kg_s,
+        air_valve_by_rule,
+        size_air_valve,
+    )
 
     water = flags.read_liquid(None, None, None, None)
     flow_m3s = flags.read_quantity("--flow", flow, "flow")
@@ -130,8 +135,8 @@ def _by_formula(flow: str, pipe_size: str | None, vacuum: str | None, coefficien
 
 
 def _in_twin(test: "AirTest", vacuum_pa: float, coefficient: float) -> Answer:
-    from ariete_sim.sizing.air import air_valve_by_rule, size_air_valve
-    from ariete_sim.sizing.fitting import busiest_pipe
+    from ariete_sim.sizing.air_valves import air_valve_by_rule, size_air_valve
+    from ariete_sim.sizing.device_insertion import busiest_pipe
 
     bare = test.trial({})
     values = {"limit_m": test.floor_m, "unprotected": _summary(bare)}

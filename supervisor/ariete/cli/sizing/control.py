@@ -15,8 +15,8 @@ from ariete_sim.errors import InputError
 
 if TYPE_CHECKING:
     from ariete_sim.site.liquid import Liquid
-    from ariete_sim.sizing.control import ControlDuty, ControlSizing
-    from ariete_sim.sizing.styles import StyleFit
+    from ariete_sim.sizing.control_valve_styles import StyleFit
+    from ariete_sim.sizing.control_valves import ControlDuty, ControlSizing
 
 
 def control(
@@ -41,9 +41,9 @@ def control(
     as_json: JsonOption = False,
 ) -> None:
     """Size a control valve for a liquid, by IEC 60534-2-1."""
-    from ariete_sim.sizing.checks import NOMINAL_OVER_BORE
-    from ariete_sim.sizing.control import WATER_CRITICAL_PA, ControlDuty, size_control_valve
-    from ariete_sim.sizing.styles import rank_valve_styles, typical_kc
+    from ariete_sim.sizing.control_valve_styles import rank_valve_styles, typical_kc
+    from ariete_sim.sizing.control_valves import WATER_CRITICAL_PA, ControlDuty, size_control_valve
+    from ariete_sim.sizing.validation import NOMINAL_OVER_BORE
 
     liquid = flags.read_liquid(temperature, density, specific_gravity, viscosity)
     pressures = flags.Pressures(liquid.column)
@@ -106,7 +106,7 @@ def _absolute_pa(flag: str, text: str | None, default_pa: float) -> float:
 
 def _if_absolute(duty: "ControlDuty", sizing: "ControlSizing", fl: float, fd: float) -> str:
     """What the other reading of the pressures would change."""
-    from ariete_sim.sizing.control import size_control_valve
+    from ariete_sim.sizing.control_valves import size_control_valve
 
     inlet_pa, outlet_pa = duty.inlet_abs_pa - ATMOSPHERE_PA, duty.outlet_abs_pa - ATMOSPHERE_PA
     if outlet_pa <= 0 or inlet_pa <= duty.vapour_abs_pa:

@@ -14,10 +14,10 @@ from ariete_sim.constants import ATMOSPHERE_PA
 from ariete_sim.errors import InputError
 
 if TYPE_CHECKING:
-    from ariete_sim.law import Law
+    from ariete_sim.laws.law import Law
     from ariete_sim.site import Site
     from ariete_sim.site.liquid import Liquid
-    from ariete_sim.sizing.fitting import Fitting
+    from ariete_sim.sizing.device_insertion import Fitting
 
 Table = list[list[str]]
 
@@ -71,7 +71,7 @@ def read_flow(text: str, liquid: "Liquid") -> float:
 def read_liquid(
     temperature: str | None, density: str | None, specific_gravity: float | None, viscosity: str | None
 ) -> "Liquid":
-    from ariete_sim.documents import validate
+    from ariete_sim.io.toml import validate
     from ariete_sim.site.liquid import Liquid
 
     if specific_gravity is not None:
@@ -132,15 +132,15 @@ def liquid_rows(liquid: "Liquid") -> Table:
 
 
 def read_event(site_path: Path, law_path: Path | None) -> "tuple[Site, Law | None]":
-    from ariete_sim.law import load_law
+    from ariete_sim.laws.law import load_law
     from ariete_sim.site import load_site
 
     return load_site(site_path), load_law(law_path) if law_path else None
 
 
 def lines_to_paste(fitting: "Fitting", tables: Sequence[dict[str, Any]]) -> str:
-    from ariete_sim.documents import MAX_TOML_BYTES
-    from ariete_sim.files import read_text
+    from ariete_sim.io.files import read_text
+    from ariete_sim.io.toml import MAX_TOML_BYTES
 
     return fitting.lines_to_paste(tables, read_text(fitting.site.source, MAX_TOML_BYTES))
 

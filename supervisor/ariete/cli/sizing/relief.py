@@ -10,10 +10,10 @@ from ariete.cli.common import JsonOption
 from ariete.cli.sizing import flags
 from ariete.cli.sizing.flags import Answer, bar, mm, needed
 from ariete.cli.sizing.relief_twin import Limit, add_trials, open_place
-from ariete_sim.sizing.checks import require_positive
+from ariete_sim.sizing.validation import require_positive
 
 if TYPE_CHECKING:
-    from ariete_sim.sizing.relief import ReliefSizing
+    from ariete_sim.sizing.relief_valves import ReliefSizing
 
 _USUAL_RISE = 1.1  # Camargo's limit over the working pressure
 _MOST_CONVENTIONAL_BACK_PRESSURE = 0.1  # of the set pressure
@@ -41,7 +41,7 @@ def surge_relief(
 ) -> None:
     """Size a relief valve against a surge, by Camargo's method, and try it in a site."""
     from ariete_sim.sizing.arrangements import STANDARD_BORES_MM
-    from ariete_sim.sizing.relief import size_surge_relief
+    from ariete_sim.sizing.relief_valves import size_surge_relief
 
     place = open_place(site_path, node, law, set_pressure=set_pressure)
     liquid = place.fitting.site.liquid if place else flags.read_liquid(None, None, None, None)
@@ -91,7 +91,7 @@ def surge_relief(
         )
         answer.passes = False
     if place:
-        from ariete_sim.sizing.relief_trials import Setting
+        from ariete_sim.sizing.relief_valve_trials import Setting
 
         sizes = [(f"DN{bore}", bore / 1e3) for bore in STANDARD_BORES_MM if bore <= max(pipe_m * 1050, 10)]
         setting = Setting(set_pa, discharge=1 / math.sqrt(1 + entry_loss + valve_loss))
@@ -133,7 +133,7 @@ def relief(
     as_json: JsonOption = False,
 ) -> None:
     """Size a relief valve for a liquid, by API 520 and 526, and try it in a site."""
-    from ariete_sim.sizing.relief import API_526_AREAS_M2, bore_m, size_relief_valve
+    from ariete_sim.sizing.relief_valves import API_526_AREAS_M2, bore_m, size_relief_valve
 
     place = open_place(site_path, node, law, max_pressure=max_pressure)
     if place:
@@ -194,7 +194,7 @@ def relief(
             "The back pressure is over 10% of the set pressure. Consider a --balanced valve."
         )
     if place:
-        from ariete_sim.sizing.relief_trials import Setting
+        from ariete_sim.sizing.relief_valve_trials import Setting
 
         sizes = {
             letter: (f"{letter}, {mm(bore_m(area))}", bore_m(area))
@@ -207,7 +207,7 @@ def relief(
 
 
 def _api_verdict(sizing: "ReliefSizing") -> str:
-    from ariete_sim.sizing.relief import API_526_AREAS_M2
+    from ariete_sim.sizing.relief_valves import API_526_AREAS_M2
 
     needs = f"By API 520, the valve needs {sizing.area_m2 * 1e6:.5g} mm²"
     if sizing.letter:

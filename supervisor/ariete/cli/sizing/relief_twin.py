@@ -11,7 +11,7 @@ from ariete.cli.sizing.flags import Answer, Pressures, Table
 from ariete_sim.errors import InputError
 
 if TYPE_CHECKING:
-    from ariete_sim.sizing.relief_trials import ReliefPlace, ReliefTest, ReliefTrial, Setting
+    from ariete_sim.sizing.relief_valve_trials import ReliefPlace, ReliefTest, ReliefTrial, Setting
 
 Size = tuple[str, float]  # a name, and a bore in m
 
@@ -27,7 +27,7 @@ def open_place(
         names = ", ".join(junction.id for junction in site.junctions[:30])
         raise InputError(f"--node is missing. Name the junction where the valve stands: {names}.")
 
-    from ariete_sim.sizing.relief_trials import ReliefPlace
+    from ariete_sim.sizing.relief_valve_trials import ReliefPlace
 
     return ReliefPlace.study(site, node, law)
 
@@ -63,8 +63,7 @@ def add_trials(
     standard: Sequence[Size],
 ) -> None:
     """Try the formula's size and search the standard ones. The twin's verdict replaces the formula's."""
-    from ariete_sim.sizing.disc import ASSUMED_DISC
-    from ariete_sim.sizing.relief_trials import ReliefTest
+    from ariete_sim.sizing.relief_valve_trials import ASSUMED_DISC, ReliefTest
 
     test = ReliefTest(place, setting, limit.head_m, limit.is_sites)
     is_needed = test.margin_m(place.unprotected) < 0

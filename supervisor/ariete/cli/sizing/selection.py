@@ -5,12 +5,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ariete.cli.common import JsonOption, ReportOption, SiteArgument, print_json, print_table
-from ariete.cli.outputs import require_own_files
+from ariete.cli.common import (
+    JsonOption,
+    ReportOption,
+    SiteArgument,
+    print_json,
+    print_table,
+    require_own_files,
+)
 from ariete.cli.sizing.flags import read_size
 
 if TYPE_CHECKING:
-    from ariete_sim.sizing.findings import Characteristic, Option, Selection
+    from ariete_sim.sizing.selection_results import Characteristic, Option, Selection
 
 
 def select(

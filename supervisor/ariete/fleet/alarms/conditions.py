@@ -1,8 +1,7 @@
 """Which alarms a station's status and events call for."""
 
 from ariete.fleet.alarms.states import Priority
-from ariete.link.events import Event
-from ariete.link.status import Identity, Status
+from ariete.link.status import Event, Identity, Status
 from ariete_fw.wire import codes
 
 Conditions = dict[str, tuple[Priority, str]]

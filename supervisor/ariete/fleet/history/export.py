@@ -9,7 +9,7 @@ from pathlib import Path
 from ariete.fleet.history.store import to_json
 from ariete.fleet.utc import iso
 from ariete_sim.errors import InputError, suggest
-from ariete_sim.files import replacing, spreadsheet_safe
+from ariete_sim.io.files import replacing, spreadsheet_safe
 
 Rows = Iterator[Sequence[object]]
 

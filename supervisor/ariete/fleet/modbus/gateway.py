@@ -1,16 +1,19 @@
 """Answers SCADA masters from the latest polls. Each station is a unit, at the station's own addresses."""
 
+import asyncio
+import socket
 import struct
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 
 from ariete.fleet.core import Core
 from ariete.fleet.history.store import Json
 from ariete.fleet.modbus.tags import MIRRORED, SUMMARY, SUPERVISION, supervision_values
 from ariete.fleet.stations.commands import Command
 from ariete.fleet.stations.live import LiveStation, Reading
-from ariete.link.framing import EXCEPTION_BIT, READ_INPUT, WRITE_REGISTERS
-from ariete.link.line import MOST_READ, MOST_WRITTEN, PATH_UNAVAILABLE, TARGET_SILENT
+from ariete.link.bus import MOST_READ, MOST_WRITTEN, PATH_UNAVAILABLE, TARGET_SILENT
+from ariete.link.framing import EXCEPTION_BIT, LONGEST_FRAME_BYTES, MBAP, READ_INPUT, WRITE_REGISTERS
 from ariete_fw.modbus.errors import (
     DEVICE_FAILURE,
     ILLEGAL_ADDRESS,
@@ -25,6 +28,9 @@ from ariete_fw.wire.limits import FULL
 _READ_HOLDING, _WRITE_REGISTER = 3, 6
 _OWN_UNITS = (0, 255)
 _EXCEPTIONS = {"invalid": ILLEGAL_VALUE, "unreachable": TARGET_SILENT, "unknown": TARGET_SILENT}
+
+
+_MOST_MASTERS = 64
 
 
 class Gateway:
@@ -106,3 +112,39 @@ def _image(station: LiveStation, reading: Reading, function: int) -> bytes:
         if function == READ_INPUT or block != registers.IDENTITY:  # the command's registers read as zero
             image[2 * block.address : 2 * (block.address + block.words)] = reading.registers[block]
     return bytes(image) + SUPERVISION.pack(supervision_values(station.state(), time.time() - reading.time_s))
+
+
+async def serve_modbus(listener: socket.socket, gateway: Gateway) -> None:
+    masters: dict[asyncio.StreamWriter, None] = {}  # the one that has been quiet for longest is first
+
+    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if len(masters) >= _MOST_MASTERS:
+            next(iter(masters)).transport.abort()
+        masters[writer] = None
+        address = (writer.get_extra_info("peername") or "?")[0]
+        with suppress(asyncio.IncompleteReadError, OSError, asyncio.CancelledError):
+            while await _answer_one(reader, writer, gateway, address):
+                masters[writer] = masters.pop(writer)
+        del masters[writer]
+        writer.close()
+
+    server = await asyncio.start_server(serve, sock=listener)
+    try:
+        await asyncio.Future()
+    finally:
+        server.close()
+        for writer in masters:
+            writer.transport.abort()
+
+
+async def _answer_one(
+    reader: asyncio.StreamReader, writer: asyncio.StreamWriter, gateway: Gateway, address: str
+) -> bool:
+    transaction, protocol, length, unit = MBAP.unpack(await reader.readexactly(MBAP.size))
+    if protocol or not 1 <= length - 1 <= LONGEST_FRAME_BYTES - MBAP.size:
+        return False
+    reply = await gateway.answer(unit, await reader.readexactly(length - 1), address)
+    writer.write(MBAP.pack(transaction, 0, len(reply) + 1, unit) + reply)
+    await writer.drain()
+    await asyncio.sleep(0)  # or a master that never pauses would hold up the polls
+    return True

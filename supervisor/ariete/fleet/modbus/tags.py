@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from ariete.fleet.history.store import Json
-from ariete.fleet.verdicts.findings import VERDICTS
-from ariete.link.meanings import DescribedField, described_fields
+from ariete.fleet.verdicts.model import VERDICTS
+from ariete.link.register_descriptions import DescribedField, described_fields
 from ariete_fw.wire import registers
 from ariete_fw.wire.block import Block, field_words
-from ariete_sim.onboard import station_of
 from ariete_sim.site import Site
+from ariete_sim.station.settings import station_of
 
 _SUPERVISION_FIELDS = (
     DescribedField(500, "age_ms", "u32", 1, "Age of the station's values, ms"),

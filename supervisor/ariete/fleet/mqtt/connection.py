@@ -2,9 +2,12 @@
 
 import asyncio
 import logging
+import os
 import socket
+import ssl
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import aiomqtt
@@ -12,9 +15,14 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from ariete.fleet.alarms.board import AlarmBoard
-from ariete.fleet.mqtt.credentials import Broker
+from ariete.fleet.alarms.registry import AlarmBoard
+from ariete.fleet.config import Endpoint, Fleet, MqttSetup
 from ariete.fleet.waiting import backoff_s
+from ariete_sim.errors import InputError
+from ariete_sim.io.files import read_text
+
+_MAX_PASSWORD_BYTES = 65_535
+
 
 _quiet = logging.getLogger(__name__)
 _quiet.disabled = True  # the client's failures reach the user as an alarm
@@ -28,6 +36,40 @@ _STABLE_S = 10
 _MOST_QUEUED = 10_000
 _TOPICS_AT_ONCE = 200
 _KEEPING_THE_WILL = ReasonCode(PacketTypes.DISCONNECT, identifier=4)  # Sparkplug requires it under MQTT 5
+
+
+@dataclass(frozen=True)
+class Broker:
+    endpoint: Endpoint
+    username: str | None
+    password: str | None = field(repr=False)
+    tls: ssl.SSLContext | None
+
+
+def broker_of(fleet: Fleet, setup: MqttSetup) -> Broker:
+    username = os.environ.get("ARIETE_MQTT_USERNAME") or setup.username
+    password = os.environ.get("ARIETE_MQTT_PASSWORD") or None
+    if password is None and setup.password_file:
+        password = read_text(fleet.path(setup.password_file), _MAX_PASSWORD_BYTES).rstrip("\n")
+    if password and not username:
+        raise InputError(f"{fleet.source}: mqtt: has a password but no user. Add `username`.")
+    return Broker(setup.broker, username, password, _tls(fleet, setup) if setup.uses_tls else None)
+
+
+def _tls(fleet: Fleet, setup: MqttSetup) -> ssl.SSLContext:
+    authority, certificate, key = (
+        fleet.path(name) if name else None for name in (setup.ca_file, setup.certificate_file, setup.key_file)
+    )
+    try:
+        context = ssl.create_default_context(cafile=authority)
+        if certificate:
+            context.load_cert_chain(certificate, key, password="")
+    except OSError as error:
+        raise InputError(
+            f"{fleet.source}: mqtt: a certificate or key cannot be used ({error.strerror}). "
+            "Check that ca_file, certificate_file and key_file are PEM files with no passphrase."
+        ) from None
+    return context
 
 
 class Session(Protocol):

@@ -23,9 +23,9 @@ from ariete.fleet.history.store import Json
 from ariete.fleet.records import Records
 from ariete.fleet.stations.live import LiveStation
 from ariete.fleet.utc import parse_time
-from ariete.link.line import NoReplyError
-from ariete_sim.documents import Name, Number, Table, validate
+from ariete.link.bus import NoReplyError
 from ariete_sim.errors import InputError
+from ariete_sim.io.toml import Name, Number, Table, validate
 
 MAX_COMMAND_BYTES = 4_096
 LONGEST_WAIT_S = 10.0  # behind other commands

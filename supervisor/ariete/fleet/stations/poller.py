@@ -1,18 +1,43 @@
 """Reads one station's status at a steady pace, and draws samples and alarms from it."""
 
 import time
+from collections import deque
 
 from ariete.errors import StationError
 from ariete.fleet.alarms.conditions import is_from_status, status_conditions
 from ariete.fleet.history.store import Json
 from ariete.fleet.stations.live import LiveStation, Reading
-from ariete.fleet.stations.transients import TransientWatch
 from ariete.fleet.waiting import backoff_s, wait_for_signal
-from ariete_sim.twin.timing import settling_time_s
+from ariete_sim.twin.grid.time_step import settling_time_s
+
+_WINDOW = 30  # polls
+_FEWEST = 8
+
 
 _LONGEST_BACKOFF_S = 10.0
 _FAILURES_FOR_ALARM = 3
 _TRANSIENT_SHARE = 0.03  # of the sensor's range, unless the fleet file says otherwise
+
+
+class TransientWatch:
+    """One sensor. A line rings long after a stroke, but ever less, so only a jump well out of the
+    recent range counts."""
+
+    def __init__(self, threshold_pa: float) -> None:
+        self._threshold_pa = threshold_pa
+        self._recent_pa: deque[float] = deque(maxlen=_WINDOW)
+
+    def jump_pa(self, pressure_pa: float) -> float | None:
+        """How far this reading is out of the recent range, if that is a transient."""
+        recent_pa, found_pa = self._recent_pa, None
+        if len(recent_pa) >= _FEWEST:
+            low_pa, high_pa = min(recent_pa), max(recent_pa)
+            beyond_pa = pressure_pa - min(max(pressure_pa, low_pa), high_pa)
+            if abs(beyond_pa) > self._threshold_pa + (high_pa - low_pa):
+                found_pa = beyond_pa
+                recent_pa.clear()
+        recent_pa.append(pressure_pa)
+        return found_pa
 
 
 async def take_reading(station: LiveStation) -> Reading:

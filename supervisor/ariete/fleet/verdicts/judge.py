@@ -2,27 +2,27 @@
 
 import numpy as np
 
-from ariete.fleet.verdicts.channel import Channel
-from ariete.fleet.verdicts.drift import with_wave_speed
-from ariete.fleet.verdicts.evidence import Evidence, listed
-from ariete.fleet.verdicts.findings import (
+from ariete.fleet.stations.stroke_record import Evidence, listed
+from ariete.fleet.verdicts.model import (
     LIMIT_BROKEN,
     MISMATCH,
     UNEXPLAINED_TRANSIENT,
     VALVE_LAGGED,
     WAVE_SPEED_MOVED,
+    Judgement,
+    unjudged,
+    with_wave_speed,
 )
-from ariete.fleet.verdicts.judgement import Judgement, unjudged
-from ariete.fleet.verdicts.lag import lags
-from ariete.fleet.verdicts.pressures import Comparison, Fit
-from ariete.fleet.verdicts.travel import MeasuredTravel, measured_travel
+from ariete.fleet.verdicts.pressure_comparison import Channel, Comparison, Fit
+from ariete.fleet.verdicts.valve_motion import MeasuredTravel, lags, measured_travel
+from ariete_sim.actuators.motion import Motion
 from ariete_sim.calibration.readings import FEWEST_READINGS
 from ariete_sim.errors import InputError
-from ariete_sim.margins import margins, pressure_ceilings_m, pressure_floor_m
-from ariete_sim.motion import Motion
-from ariete_sim.onboard import station_of
 from ariete_sim.site import Site
-from ariete_sim.twin.timing import settling_time_s
+from ariete_sim.site.site import pressure_ceilings_m, pressure_floor_m
+from ariete_sim.station.settings import station_of
+from ariete_sim.twin.grid.time_step import settling_time_s
+from ariete_sim.twin.margins import margins
 
 _PRESSURE_TRIGGERS = ("level", "rate", "trip")
 _RINGING_SETTLINGS = 8  # for this many settling times after a stroke, it explains a transient

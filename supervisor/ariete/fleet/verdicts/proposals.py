@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from ariete.fleet.history.store import Json
 from ariete.fleet.records import Records
 from ariete.fleet.stations.live import LiveStation
-from ariete.fleet.verdicts.findings import WAVE_SPEED_MOVED
+from ariete.fleet.verdicts.model import WAVE_SPEED_MOVED
 from ariete.fleet.verdicts.worker import TwinWorkError, Worker
 from ariete_sim.errors import ArieteError
-from ariete_sim.law import law_from_document
+from ariete_sim.laws.law import law_from_document
 
 _LONGEST_JOB_S = 3_600
 _SAME_DRIFT = 0.03

@@ -1,10 +1,10 @@
 """The loaded law checked again on a drifted line, and a law designed for that line. It runs in a worker."""
 
 from ariete.fleet.history.store import Json
-from ariete.fleet.verdicts.drift import with_wave_speed
-from ariete_sim.design.check import check_law
-from ariete_sim.design.search import design_law
-from ariete_sim.law import law_from_document
+from ariete.fleet.verdicts.model import with_wave_speed
+from ariete_sim.check.law_check import check_law
+from ariete_sim.design.law_design import design_law
+from ariete_sim.laws.law import law_from_document
 from ariete_sim.site import Site
 
 _MOST_STAGES = 4

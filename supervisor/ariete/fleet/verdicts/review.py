@@ -10,9 +10,8 @@ from typing import NamedTuple
 from ariete.fleet.history.store import Json, to_json
 from ariete.fleet.records import Records
 from ariete.fleet.stations.live import LiveStation
-from ariete.fleet.verdicts.evidence import Evidence
-from ariete.fleet.verdicts.findings import FINDINGS, MOMENTARY, WAVE_SPEED_MOVED
-from ariete.fleet.verdicts.judgement import Judgement, unjudged
+from ariete.fleet.stations.stroke_record import Evidence
+from ariete.fleet.verdicts.model import FINDINGS, MOMENTARY, WAVE_SPEED_MOVED, Judgement, unjudged
 from ariete.fleet.verdicts.proposals import Proposals, wave_speed_factor_of
 from ariete.fleet.verdicts.worker import TwinWorkError, Worker
 

@@ -17,17 +17,17 @@ from fastapi.staticfiles import StaticFiles
 from ariete.errors import RefusedError, StationError
 from ariete.fleet.config import Endpoint, Fleet
 from ariete.fleet.core import Core
-from ariete.fleet.listening import listen
+from ariete.fleet.network import listen
 from ariete.fleet.verdicts.proposals import DecisionError
-from ariete.fleet.web import changes, views
-from ariete.fleet.web.guard import Guard
+from ariete.fleet.web import read_routes, write_routes
 from ariete.fleet.web.logins import Logins
+from ariete.fleet.web.middleware import Guard
 from ariete_sim.errors import InputError
 
 log = logging.getLogger(__name__)
 
 USUAL_ENDPOINT = Endpoint("127.0.0.1", 8080)
-ROUTERS = (views.router, changes.open_router, changes.router)
+ROUTERS = (read_routes.router, write_routes.open_router, write_routes.router)
 _STATUSES = {InputError: 400, DecisionError: 409, RefusedError: 409, StationError: 502, sqlite3.Error: 503}
 
 

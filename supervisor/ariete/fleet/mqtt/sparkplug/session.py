@@ -19,7 +19,7 @@ from ariete.fleet.mqtt.sparkplug.node import REBIRTH, SEQUENCE_WRAP, EdgeNode, M
 from ariete.fleet.mqtt.sparkplug.payload import decode
 from ariete.fleet.stations.commands import DISABLED, RETAINED
 from ariete.fleet.stations.live import LiveStation
-from ariete_sim.onboard import station_of
+from ariete_sim.station.settings import station_of
 
 COMMAND_LIFE_S = 60
 _LONGEST_WAIT_FOR_POLLS_S = 5

@@ -1,0 +1,1 @@
+"""Models of how an actuator moves its valve under a law."""

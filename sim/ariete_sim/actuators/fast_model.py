@@ -1,0 +1,87 @@
+"""A quick model of an actuator under a station, for the thousands of strokes of a design.
+
+It is the firmware's drive (`ariete_fw.control.drives`) and the plant's actuator in one compiled loop on the
+same tick. Tests hold it to `plant.prediction`, which runs the real ones.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ariete_fw.wire.limits import FULL, TICK_MS
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.numerics.compiler import kernel
+from ariete_sim.numerics.jit import inner
+
+TICK_S = TICK_MS / 1000
+_COUNT = 1 / FULL
+_HEADWAY = 0.005  # how far a reading must move before a station believes it
+_AT_END = 1e-3  # within this of an end, a positioner drives home
+
+
+class Mechanics(NamedTuple):
+    reach: float  # the travel in one tick at full speed
+    closing_in: float  # the share of the way to its set point that the shaft covers in one tick
+
+    @classmethod
+    def of(cls, stroke_time_s: float, lag_s: float) -> "Mechanics":
+        return cls(TICK_S / stroke_time_s, -math.expm1(-TICK_S / lag_s) if lag_s else 1.0)
+
+
+@inner
+def _move_shaft(shaft: float, set_point: float, mechanics: Mechanics) -> float:
+    error = set_point - shaft
+    if abs(error) > 1e-6:
+        error *= mechanics.closing_in
+    return shaft + max(-mechanics.reach, min(mechanics.reach, error))
+
+
+@kernel
+def positioner_shaft(demand: Floats, deadband: float, mechanics: Mechanics, shaft: Floats) -> None:
+    """Fill in the shaft's position at each tick of `demand`."""
+    shaft[0] = set_point = demand[0]
+    for tick in range(1, len(demand)):
+        if abs(demand[tick] - set_point) > deadband or not _AT_END < demand[tick] < 1 - _AT_END:
+            set_point = demand[tick]
+        shaft[tick] = _move_shaft(shaft[tick - 1], set_point, mechanics)
+
+
+@kernel
+def contactor_shaft(
+    demand: Floats, pulse_ticks: int, rest_ticks: int, mechanics: Mechanics, shaft: Floats
+) -> None:
+    """A one-speed motor starts half a pulse behind its demand and stops half a pulse ahead.
+
+    Its station goes by the reading, or by the time that it has run since the reading last moved if that
+    puts it further on.
+    """
+    shaft[0] = set_point = reading = reckoned = confirmed = demand[0]
+    half_pulse = pulse_ticks * mechanics.reach / 2
+    heading, running, since_change = 0.0, 0.0, rest_ticks
+    for tick in range(1, len(demand)):
+        reading += (shaft[tick - 1] - reading) / 2  # through a filter one tick long
+        reckoned += running * mechanics.reach
+        if abs(reading - confirmed) >= _HEADWAY:
+            confirmed = reckoned = reading
+        wanted, change = demand[tick - 1], demand[tick - 1] - demand[max(0, tick - 2)]
+        heading = float(np.sign(change)) if change else heading
+        behind = min((wanted - reading) * heading, (wanted - reckoned) * heading)
+        is_last_leg = wanted == (1 + heading) / 2 and set_point != wanted
+        since_change += 1
+        if running:
+            if running != heading or (behind <= _COUNT / 2 - half_pulse and since_change >= pulse_ticks):
+                running, since_change = 0.0, 0
+        elif since_change >= rest_ticks and (behind >= half_pulse - _COUNT / 100 or is_last_leg):
+            running, since_change = heading, 0
+        set_point = max(0.0, min(1.0, set_point + running * mechanics.reach))
+        shaft[tick] = _move_shaft(shaft[tick - 1], set_point, mechanics)
+
+
+@kernel
+def through_backlash(shaft: Floats, backlash: float, opening: Floats) -> None:
+    """Fill in the opening that the liquid sees. The end stops take up the play."""
+    opening[0] = shaft[0]
+    for tick in range(1, len(shaft)):
+        play = min(backlash / 2, shaft[tick], 1 - shaft[tick])
+        opening[tick] = max(shaft[tick] - play, min(shaft[tick] + play, opening[tick - 1]))

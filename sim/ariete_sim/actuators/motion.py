@@ -1,0 +1,136 @@
+"""What the valves really do when their actuators are given a law."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ariete_fw.wire.limits import TICK_MS
+from ariete_sim.laws.law import Law
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.site import Site
+from ariete_sim.site.actuator import Actuator
+from ariete_sim.site.valve import Valve
+
+_SEATING_LAGS = 3  # a station waits this many lags between the end of a law and the seat
+_SETTLING_LAGS = 6
+_SEAT_BAND = 0.01  # the least travel over which a position error fades at an end stop
+
+
+class Travel(NamedTuple):
+    """One valve's opening against time: linear between points, held before and after them."""
+
+    time_s: Floats
+    opening: Floats
+
+
+Motion = Mapping[str, Travel]
+
+
+def within_actuator_speed(site: Site, law: Law) -> Law:
+    """The law with its clock slowed wherever an actuator could not keep up, as a station would slow it."""
+    law.require_valves_of(site)
+    actuators = {valve: site.valve(valve).actuator for valve in law.stroke}
+    stroke = {valve: np.array(points) for valve, points in law.stroke.items()}
+    for valve, actuator in actuators.items():
+        for index in range(1, len(stroke[valve]) if actuator else 0):
+            assert actuator
+            (start_s, start), (end_s, end) = stroke[valve][index - 1 : index + 1]
+            slip_s = abs(end - start) * actuator.stroke_time_s - (end_s - start_s)
+            if slip_s > 1e-9:
+                for other, points in stroke.items():
+                    later = np.arange(len(points)) >= index if other == valve else points[:, 0] >= end_s
+                    points[later, 0] += slip_s
+    slowed = {
+        valve: tuple((t, opening) for t, opening in points.tolist()) for valve, points in stroke.items()
+    }
+    return law.model_copy(update={"stroke": slowed})
+
+
+def demands(law: Law) -> Motion:
+    """The law's own points, as if each valve followed them exactly."""
+    return {valve: Travel(*np.array(points).T.copy()) for valve, points in law.stroke.items()}
+
+
+def follow(site: Site, law: Law) -> Motion:
+    """Each valve's travel under a law."""
+    slowed = demands(within_actuator_speed(site, law))
+    return {valve: actuate(site.valve(valve), demand) for valve, demand in slowed.items()}
+
+
+def follows_exactly(actuator: Actuator | None) -> bool:
+    """Whether it does just what it is told, so long as that is within its speed."""
+    if actuator is None:
+        return True
+    return actuator.kind == "positioner" and not (actuator.lag_s or actuator.deadband or actuator.backlash)
+
+
+def actuate(valve: Valve, demand: Travel, lag_factor: float = 1.0, position_error: float = 0.0) -> Travel:
+    """The valve's travel under a demand that is within its actuator's speed.
+
+    A valve with a `position_error` is that much further open than its station believes.
+    """
+    actuator = valve.actuator
+    if follows_exactly(actuator) and not position_error:
+        return demand
+    actuator = actuator or Actuator.model_validate({"stroke_time": f"{TICK_MS} ms"})
+    demand = _switched(demand, actuator) if actuator.kind == "solenoid" else _seated(demand, valve, actuator)
+    return _ticked(actuator, demand, lag_factor, position_error, is_pulsed=actuator.kind == "contactor")
+
+
+def coast(
+    actuator: Actuator, set_point: Travel, lag_factor: float = 1.0, position_error: float = 0.0
+) -> Travel:
+    """The valve's travel when something other than a station switches its motor."""
+    return _ticked(actuator, set_point, lag_factor, position_error, is_pulsed=False)
+
+
+def _ticked(actuator: Actuator, demand: Travel, lag_factor: float, error: float, is_pulsed: bool) -> Travel:
+    from ariete_sim.actuators import fast_model  # it loads numba, which most users of this module do not need
+
+    lag_s = actuator.lag_s * lag_factor
+    mechanics = fast_model.Mechanics.of(actuator.stroke_time_s, lag_s)
+    end_s = (
+        demand.time_s[-1] + _SETTLING_LAGS * lag_s + is_pulsed * (actuator.min_pulse_s + actuator.min_rest_s)
+    )
+    time_s = np.arange(end_s / fast_model.TICK_S + 3) * fast_model.TICK_S
+    wanted, shaft, opening = np.interp(time_s, *demand), np.empty_like(time_s), np.empty_like(time_s)
+    if is_pulsed:
+        ticks = (round(span_s / fast_model.TICK_S) for span_s in (actuator.min_pulse_s, actuator.min_rest_s))
+        fast_model.contactor_shaft(wanted, next(ticks), next(ticks), mechanics, shaft)
+    else:
+        deadband = actuator.deadband if actuator.kind == "positioner" else 0.0
+        fast_model.positioner_shaft(wanted, deadband, mechanics, shaft)
+    fast_model.through_backlash(shaft, actuator.backlash, opening)
+    return _offset(Travel(time_s, opening), error)
+
+
+def _offset(travel: Travel, position_error: float) -> Travel:
+    """The travel of a valve that is further open than it seems, but for its end stops."""
+    if not position_error:
+        return travel
+    to_end = np.minimum(travel.opening, 1 - travel.opening)
+    fading = np.minimum(1, to_end / max(abs(position_error), _SEAT_BAND))
+    return Travel(travel.time_s, travel.opening + position_error * fading)
+
+
+def _seated(demand: Travel, valve: Valve, actuator: Actuator) -> Travel:
+    """A closure goes on to the seat, which takes up whatever slack has left the valve open."""
+    end_s, end = demand.time_s[-1], demand.opening[-1]
+    if not 0 < end <= valve.shut_at or demand.opening[0] <= end:
+        return demand
+    start_s = end_s + _SEATING_LAGS * actuator.lag_s
+    time_s = [start_s, start_s + end * actuator.stroke_time_s]
+    return Travel(np.append(demand.time_s, time_s), np.append(demand.opening, [end, 0]))
+
+
+def _switched(demand: Travel, actuator: Actuator) -> Travel:
+    """A solenoid heads for an end, at its own speed, whenever its demand starts that way."""
+    points = [(0.0, float(demand.opening[0]))]
+    for time_s, change in zip(demand.time_s, np.diff(demand.opening), strict=False):
+        if change:
+            opening = float(np.interp(time_s, *np.transpose(points)))
+            end = float(change > 0)
+            points = [point for point in points if point[0] < time_s]
+            points += [(time_s, opening), (time_s + abs(end - opening) * actuator.stroke_time_s, end)]
+    return Travel(*np.array(points).T.copy())

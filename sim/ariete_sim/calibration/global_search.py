@@ -1,0 +1,73 @@
+"""The global search. The misfit has a valley wherever the twin's waves are a whole period from the measured ones,
+so every wave speed on a grid is tried at every time offset before any is refined.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from ariete_sim.calibration.model import Model
+from ariete_sim.calibration.readings import Readings, rms_m
+from ariete_sim.numerics.arrays import Floats
+
+_VYING = 2  # times the least misfit
+_MOST_BINS = 1 << 18
+_BINS_IN_A_PERIOD = 64
+
+
+class OffsetSearch:
+    """The misfit at all offsets at once: Σw(d − m)² = Σwd² − 2Σwd·m + Σw·m², and the last two are correlations.
+
+    Before its run the twin is steady, and after it the twin is taken to rest at its last mean.
+    """
+
+    def __init__(
+        self, model: Model, readings: Sequence[Readings], duration_s: float, offsets_s: tuple[float, float]
+    ) -> None:
+        self._model, self._readings, self._duration_s = model, list(readings), duration_s
+        start_s = min(r.time_s[0] for r in readings)
+        length_s = max(r.time_s[-1] for r in readings) - start_s
+        width_s = max(
+            model.period_s / _BINS_IN_A_PERIOD, (length_s + offsets_s[1] - offsets_s[0]) / _MOST_BINS
+        )
+        bins = round(length_s / width_s) + 1
+        self._offsets_s = offsets_s[1] - width_s * np.arange((offsets_s[1] - offsets_s[0]) // width_s + 1)
+        self._model_time_s = start_s - offsets_s[1] + width_s * np.arange(bins + len(self._offsets_s))
+        self._size = fft.next_fast_len(len(self._model_time_s), real=True)
+        self._levels_m = [float(np.average(r.head_m, weights=r.weight_s)) for r in readings]
+        self._spectra, self._squares = [], 0.0
+        for r, level_m in zip(readings, self._levels_m, strict=True):
+            where = np.rint((r.time_s - start_s) / width_s).astype(np.int64)
+            sums = [np.bincount(where, r.weight_s * values, bins) for values in (1, r.head_m - level_m)]
+            self._spectra.append(np.conj(fft.rfft(sums, self._size)))
+            self._squares += float(r.weight_s @ (r.head_m - level_m) ** 2)
+
+    def best(self, log_factors: Sequence[float]) -> tuple[float, Floats]:
+        """The least misfit with these factors, and the point that has it."""
+        spectrum = np.zeros(self._size // 2 + 1, complex)
+        for index, (weights, heads) in enumerate(self._spectra):
+            model_m = self._heads_m(log_factors, index, self._model_time_s) - self._levels_m[index]
+            spectrum += weights * fft.rfft(model_m**2, self._size) - 2 * heads * fft.rfft(model_m, self._size)
+        misfits = self._squares + fft.irfft(spectrum, self._size)[: len(self._offsets_s)]
+        return float(misfits.min()), np.array([*log_factors, self._offsets_s[misfits.argmin()]])
+
+    def misfit(self, point: Floats, until_s: float = np.inf) -> float:
+        """Over the same readings whatever the point, so that points with different offsets can be compared."""
+        readings = [r.between(-np.inf, until_s) for r in self._readings]
+        heads_m = [self._heads_m(point[:3].tolist(), i, r.time_s - point[3]) for i, r in enumerate(readings)]
+        return rms_m(readings, heads_m)
+
+    def _heads_m(self, log_factors: Sequence[float], index: int, time_s: Floats) -> Floats:
+        traces = self._model.run(tuple(log_factors), self._duration_s).traces
+        run_m = traces.heads_m[self._model.nodes[index]]
+        rest_m = run_m[traces.time_s > traces.time_s[-1] - self._model.period_s].mean()
+        return np.asarray(np.interp(time_s, traces.time_s, run_m, right=float(rest_m)))
+
+    def valleys(self, log_speeds: Floats, others: Sequence[float], most: int) -> list[Floats]:
+        """The points at the bottom of the valleys along the wave speed that vie for the deepest, deepest first."""
+        misfits, points = zip(*(self.best([speed, *others]) for speed in log_speeds.tolist()), strict=True)
+        padded = np.array([np.inf, *misfits, np.inf])
+        bottoms = np.flatnonzero((padded[1:-1] <= padded[:-2]) & (padded[1:-1] < padded[2:]))
+        deep = [index for index in bottoms if misfits[index] <= _VYING * abs(min(misfits))]
+        return [points[index] for index in sorted(deep, key=lambda index: misfits[index])[:most]]

@@ -1,0 +1,122 @@
+"""Least squares from a starting point. A point is the logarithms of the three factors, then the time offset."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import least_squares
+
+from ariete_sim.calibration.intervals import (
+    spread,
+)
+from ariete_sim.calibration.model import Model
+from ariete_sim.calibration.readings import Readings
+from ariete_sim.errors import InputError
+from ariete_sim.numerics.arrays import Floats
+
+Mask = NDArray[np.bool_]
+
+_LOSS_STEP = 0.02
+_RIVAL_SIGMAS = 3
+_MOST_TRIALS = 20
+_HOPELESS_M = 1e4
+
+
+class Intervals(NamedTuple):
+    low: Floats
+    high: Floats
+    covariance: Floats
+    as_good: float  # the most misfit that cannot be told from the least
+
+
+class Problem:
+    """The readings up to `duration_s` after an event near `offset_s`, against the twin."""
+
+    def __init__(
+        self, model: Model, readings: Sequence[Readings], offset_s: float, duration_s: float, bounds: Floats
+    ) -> None:
+        self.model = model
+        slack_s = model.period_s + 0.2 * (model.last_move_s - model.first_move_s)
+        self.bounds, self._ranges = bounds.copy(), np.ptp(bounds, axis=0)
+        self.bounds[:, 3] = np.clip([offset_s - slack_s, offset_s + slack_s], *bounds[:, 3])
+        self.end_s = min(offset_s + duration_s, max(r.time_s[-1] for r in readings))
+        self.readings = [
+            r.between(offset_s - duration_s, self.end_s).binned(model.time_step_s) for r in readings
+        ]
+        self.duration_s = max(0, self.end_s - self.bounds[0, 3]) + 4 * model.time_step_s
+        self.time_s = np.concatenate([r.time_s for r in self.readings])
+        self._heads_m = np.concatenate([r.head_m for r in self.readings])
+        self._scale = np.sqrt(np.concatenate([r.weight_s for r in self.readings]))
+        # Over a step the latest front moves by about one of the twin's own steps, so that it has a slope.
+        speed_step = min(0.003, model.time_step_s / max(self.duration_s - model.last_move_s, model.period_s))
+        self._steps = np.array([speed_step, _LOSS_STEP, _LOSS_STEP, model.time_step_s])
+
+    def residuals(self, point: Floats, fineness: int = 1) -> Floats:
+        try:
+            heads_m = self.model.heads_m(point, self.duration_s, [r.time_s for r in self.readings], fineness)
+        except InputError:  # losses so far out that the line has no steady state
+            return np.asarray(_HOPELESS_M * self._scale)
+        return np.asarray((np.concatenate(heads_m) - self._heads_m) * self._scale)
+
+    def misfit(self, point: Floats) -> float:
+        return float(np.sum(self.residuals(point) ** 2))
+
+    def jacobian(self, point: Floats, free: Mask) -> Floats:
+        moves = np.diag(self._steps)[free]
+        return np.column_stack(
+            [
+                (self.residuals(point + move) - self.residuals(point - move)) / (2 * move.sum())
+                for move in moves
+            ]
+        )
+
+    def refined(self, start: Floats, free: Mask) -> Floats:
+        """The bottom of the valley that `start` is in."""
+        free = free & (self.bounds[1] > self.bounds[0])
+        start = np.clip(start, *self.bounds)
+        if not free.any() or len(self.time_s) <= free.sum():
+            return start
+        # The solver's first step is as long as its starting vector, so count in steps, from a few away.
+        origin = start[free] - 10 * self._steps[free]
+
+        def placed(steps: Floats) -> Floats:
+            point = start.copy()
+            point[free] = origin + steps * self._steps[free]
+            return point
+
+        solution = least_squares(
+            lambda steps: self.residuals(placed(steps)),
+            np.clip(
+                np.full(free.sum(), 10.0), *(limits := (self.bounds[:, free] - origin) / self._steps[free])
+            ),
+            lambda steps: self.jacobian(placed(steps), free) * self._steps[free],
+            bounds=limits,
+            ftol=min(1e-3, 0.1 / len(self.time_s)),
+            xtol=1e-3,
+            gtol=1e-14,
+            max_nfev=_MOST_TRIALS,
+        )
+        return placed(solution.x)
+
+    def intervals(self, best: Floats, free: Mask, rivals: Sequence[Floats], widening: float) -> Intervals:
+        """Around `best`, and wide enough for any of `rivals` that fits about as well."""
+        residuals, model = self.residuals(best), self.model
+        half_widths, correlation, as_good = np.zeros(len(best)), np.eye(len(best)), self.misfit(best)
+        if free.any() and len(self.time_s) > len(self.readings):
+            lengths = [len(r.time_s) for r in self.readings]
+            found = spread(self.jacobian(best, free), residuals, self.time_s, lengths, self._ranges[free])
+            # The twin's error is in proportion to its step, so halving the step shows half of it.
+            grid_errors = 2 * (self.residuals(best, fineness=2) - residuals) @ found.influence
+            half_widths[free] = widening * np.hypot(found.half_widths, grid_errors)
+            correlation[np.ix_(free, free)] = found.correlation
+            as_good += (widening * _RIVAL_SIGMAS) ** 2 * found.misfit_unit
+        covariance = correlation * np.outer(half_widths, half_widths) / 4
+        # No front is placed better than to a step, and the pipes are whole numbers of reaches.
+        heard_s = max(model.period_s / 2, self.duration_s - model.last_move_s)
+        speed_error = model.grid_error + model.time_step_s / heard_s
+        half_widths = np.hypot(
+            half_widths, [speed_error, 2 * speed_error, 2 * speed_error, model.time_step_s]
+        )
+        reach = [best - half_widths, best + half_widths, *(p for p in rivals if self.misfit(p) <= as_good)]
+        return Intervals(np.min(reach, axis=0), np.max(reach, axis=0), covariance, as_good)

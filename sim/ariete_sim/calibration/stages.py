@@ -1,0 +1,139 @@
+"""The stages of a fit: search, refine, judge the intervals, and hold what the data leave open."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ariete_sim.calibration.diagnostics import vagueness
+from ariete_sim.calibration.global_search import OffsetSearch
+from ariete_sim.calibration.least_squares import Mask, Problem
+from ariete_sim.calibration.model import Model
+from ariete_sim.calibration.readings import FEWEST_READINGS, Readings
+from ariete_sim.errors import InputError
+from ariete_sim.numerics.arrays import Floats
+
+# The search runs for this many periods 4L/a after the last movement, or until a tank has swung. The fit then
+# goes on for multiples of that time, each of which starts the next in its valley.
+_PERIODS = 10
+_LONGER = (4, 16)
+_SPEED_GRID_STEP = 0.0125
+_VALLEYS = 4
+_ROUGH_WIDENING = 2.0  # slopes taken while a cavity is open are a little rough too
+_ROUNDS, _DRAWS, _DRAWS_KEPT = 5, 40, 10
+_IS_FACTOR = np.array([True, True, True, False])
+
+
+class Solution(NamedTuple):
+    point: Floats
+    low: Floats
+    high: Floats
+    is_determined: Mask
+    problem: Problem  # that gave it
+    is_cut_short: bool  # because the twin stopped being predictable
+
+
+class Fitting:
+    """`bounds` are the lowest and the highest point, and are equal in what is not fitted."""
+
+    def __init__(self, model: Model, readings: Sequence[Readings], bounds: Floats) -> None:
+        self._model, self._readings, self._bounds = model, readings, bounds
+        self._free = bounds[1] > bounds[0]
+        after_s = max(_PERIODS * model.period_s, model.settling_s)
+        self._first_s, *self._longer_s = (model.last_move_s + times * after_s for times in (1, *_LONGER))
+        self.longest_s = self._longer_s[-1]
+        if (
+            step_s := min(np.median(np.diff(r.time_s)) for r in readings)
+        ) > 2 * self.longest_s / FEWEST_READINGS:
+            raise InputError(
+                f"has readings {step_s:.3g} s apart, too slow for this line's surge. Check its time unit."
+            )
+        self._search = OffsetSearch(model, readings, self._first_s, (bounds[0, 3], bounds[1, 3]))
+
+    def as_it_stands(self) -> Floats:
+        """The site's own point, at its best offset."""
+        start = self._search.best([0.0, 0.0, 0.0])[1]
+        problem = Problem(self._model, self._readings, start[3], self._first_s, self._bounds)
+        return problem.refined(start, self._free & ~_IS_FACTOR)
+
+    def solve(self) -> Solution:
+        rivals = self._best_valleys()
+        point = rivals[0]
+        problem, is_cut_short = self._problem(point, self._first_s)
+        point = problem.refined(point, self._free)
+        for duration_s in self._longer_s:
+            if not is_cut_short and problem.end_s < max(r.time_s[-1] for r in self._readings):
+                problem, is_cut_short = self._problem(point, duration_s)
+                point = problem.refined(point, self._free)
+        intervals = problem.intervals(point, self._free, rivals, _ROUGH_WIDENING if is_cut_short else 1.0)
+        low, high = np.clip([intervals.low, intervals.high], *self._bounds)
+        vague = vagueness(low, high, self._model)
+        is_open = self._free & (vague > 1)
+        allows_the_site = is_open & _IS_FACTOR & (low <= 0) & (high >= 0)
+        may_hold = [index for index in np.argsort(-vague).tolist() if allows_the_site[index]]
+        if is_cut_short:  # the later readings will still need the wave speed, and one loss to set the flow
+            may_hold = [index for index in may_hold if index][:1]
+        point, free = self._holding(problem, point, may_hold, intervals.as_good)
+        if is_cut_short:
+            covariance = problem.intervals(point, free, [], _ROUGH_WIDENING).covariance
+            point = self._drawn_to_the_rest(point, covariance, (low, high))
+        return Solution(
+            point, np.minimum(low, point), np.maximum(high, point), ~is_open, problem, is_cut_short
+        )
+
+    def _holding(
+        self, problem: Problem, point: Floats, factors: list[int], as_good: float
+    ) -> tuple[Floats, Mask]:
+        """Give each factor in turn the site's value, unless that spoils the fit. It does for the second of two
+        that cannot be told apart. Returns the point, and what is still free.
+        """
+        free = self._free
+        for index in factors:
+            is_other = np.arange(len(point)) != index
+            trial = problem.refined(np.where(is_other, point, 0.0), free & is_other)
+            if problem.misfit(trial) <= as_good:
+                point, free = trial, free & is_other
+        return point, free
+
+    def _problem(self, point: Floats, duration_s: float) -> tuple[Problem, bool]:
+        """Up to `duration_s` after the event at most, and whether it had to end sooner."""
+        problem = Problem(self._model, self._readings, point[3], duration_s, self._bounds)
+        predictable_s = self._model.predictable_s(point, problem.duration_s)
+        if point[3] + predictable_s >= problem.end_s:
+            return problem, False
+        shorter = Problem(self._model, self._readings, point[3], predictable_s, self._bounds)
+        return (shorter if len(shorter.time_s) >= FEWEST_READINGS else problem), True
+
+    def _best_valleys(self) -> list[Floats]:
+        """Refined points, best first. Wrong losses can hide the right valley, so the search is run again."""
+        slowest, fastest = self._bounds[:, 0]
+        speeds = np.linspace(slowest, fastest, round((fastest - slowest) / _SPEED_GRID_STEP) + 1)
+        first, first_smooth_s = self._refined(self._search.valleys(speeds[::2], [0.0, 0.0], 1)[0])
+        starts = self._search.valleys(speeds, first[1:3].tolist(), _VALLEYS)
+        if first_smooth_s < np.inf:  # the search is misled by late pulses that come at the wrong time
+            starts.append(self._search.best([0.0, 0.0, 0.0])[1])
+        apart = np.array([_SPEED_GRID_STEP, np.inf, np.inf, self._model.period_s / 4])
+        others = [self._refined(start) for start in starts if (np.abs(start - first) > apart).any()]
+        points, smooth_s = zip((first, first_smooth_s), *others, strict=True)
+        # Where none of them can be predicted, the wrong one may fit best by luck.
+        return sorted(points, key=lambda point: self._search.misfit(point, max(smooth_s)))
+
+    def _refined(self, start: Floats) -> tuple[Floats, float]:
+        """The bottom of a valley, and the time in the recording until which the twin is smooth there."""
+        problem, is_cut_short = self._problem(start, self._first_s)
+        return problem.refined(start, self._free), problem.end_s if is_cut_short else np.inf
+
+    def _drawn_to_the_rest(self, point: Floats, covariance: Floats, within: tuple[Floats, Floats]) -> Floats:
+        """The rough part of a recording has no slopes to follow, but it can still choose among the points that
+        the smooth part allows. Any one of them may fit by luck, so the best few are averaged.
+        """
+        chance, is_drawn = np.random.default_rng(0), np.diag(covariance) > 0
+        for _ in range(_ROUNDS):
+            draws = chance.multivariate_normal(point, covariance, _DRAWS, method="eigh", check_valid="ignore")
+            draws = np.where(is_drawn, np.clip(draws, *within), point)
+            best = np.array(sorted(draws, key=self._search.misfit)[:_DRAWS_KEPT])
+            mean = np.where(is_drawn, best.mean(axis=0), point)
+            # Measured from the old centre, so that the draws stay wide while the centre is still moving.
+            point, covariance = mean, (best - point).T @ (best - point) / len(best)
+        # The centre may in turn be unlucky.
+        return min(point, best[len(best) // 2], key=self._search.misfit)

@@ -1,0 +1,81 @@
+"""The lines that a site's uncertainty allows: its corners, and seeded points inside it."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ariete_sim.errors import InputError, suggest
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.site import Site
+from ariete_sim.site.uncertainty import Variation, level_key
+
+MOST_CORNERS = 256
+INSIDE_POINTS = 24
+_SEED = 1986
+
+
+@dataclass(frozen=True)
+class Case:
+    """How far each uncertain quantity is from its stated value, by the names of `Uncertainty.spreads`."""
+
+    shifts: tuple[tuple[str, float], ...] = ()
+
+    def shift(self, name: str) -> float:
+        return dict(self.shifts).get(name, 0.0)
+
+    def variation(self, site: Site) -> Variation:
+        levels_m = {r.id: shift_m for r in site.reservoirs if (shift_m := self.shift(level_key(r.id)))}
+        factors = (1 + self.shift(name) for name in ("wave_speed", "friction", "valve_loss"))
+        return Variation(next(factors), next(factors), next(factors), levels_m)
+
+    def __str__(self) -> str:
+        return ", ".join(describe_shift(*shift) for shift in self.shifts) or "the line as stated"
+
+
+AS_STATED = Case()
+
+
+def describe_shift(name: str, shift: float, sign: str = "") -> str:
+    sign = sign or ("+" if shift >= 0 else "−")
+    if name.startswith(level_key("")):
+        return f"{name} {sign}{abs(shift):.3g} m"
+    return f"{name.replace('_', ' ')} {sign}{100 * abs(shift):.3g}%"
+
+
+def uncertain_spreads(site: Site) -> dict[str, float]:
+    reservoirs = [reservoir.id for reservoir in site.reservoirs]
+    for wanted in site.uncertainty.levels_m.keys() - reservoirs:
+        raise InputError(
+            f'{site.source}: uncertainty, levels: there is no reservoir "{wanted}". {suggest(wanted, reservoirs)}'
+        )
+    return site.uncertainty.spreads()
+
+
+def evenly_spread(count: int, dimensions: int) -> Floats:
+    """Seeded points in the unit cube that leave no large gap: steps by powers of a generalised golden ratio."""
+    ratio = 2.0
+    for _ in range(40):
+        ratio = (1 + ratio) ** (1 / (dimensions + 1))
+    first = np.random.default_rng(_SEED).random(dimensions)
+    return np.asarray((first + np.outer(np.arange(count), ratio ** -np.arange(1.0, dimensions + 1))) % 1)
+
+
+def corners(spreads: dict[str, float]) -> list[Case]:
+    """Every corner, or a seeded choice of them where there are too many."""
+    if 2 ** len(spreads) <= MOST_CORNERS:
+        return _cases(spreads, np.array(list(product((1.0, -1.0), repeat=len(spreads)))))
+    return _cases(spreads, np.random.default_rng(_SEED).choice([1.0, -1.0], (MOST_CORNERS, len(spreads))))
+
+
+def all_cases(spreads: dict[str, float]) -> list[Case]:
+    """The line as stated, the corners, and points inside, where a resonance may hide."""
+    if not spreads:
+        return [AS_STATED]
+    inside = _cases(spreads, 2 * evenly_spread(INSIDE_POINTS, len(spreads)) - 1)
+    return [AS_STATED, *corners(spreads), *inside]
+
+
+def _cases(spreads: dict[str, float], shares: Floats) -> list[Case]:
+    shifts = shares * list(spreads.values())
+    return [Case(tuple(zip(spreads, row, strict=True))) for row in shifts.tolist()]

@@ -1,0 +1,269 @@
+"""The verdict on a law: its strokes, whole and from part open, on every line that the uncertainty allows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ariete_sim.actuators.motion import Travel, demands, follows_exactly, within_actuator_speed
+from ariete_sim.actuators.part_open import Start, direction_of, part_open_starts
+from ariete_sim.check.cases import all_cases, corners, uncertain_spreads
+from ariete_sim.check.cavitation import CavitationTimes, cavitation_times
+from ariete_sim.check.objective import Objective
+from ariete_sim.check.trials import WHOLE_AS_STATED, Grid, Outcome, Stroke, Trial, fine_step_s
+from ariete_sim.check.upset_cases import Mishap, other_mishaps, signal_losses
+from ariete_sim.errors import InputError
+from ariete_sim.laws.law import CheckRecord, Law, PipeEnvelope
+from ariete_sim.site import Site
+from ariete_sim.site.site import pressure_ceilings_m, pressure_floor_m
+from ariete_sim.station.firmware_motion import station_motion
+from ariete_sim.station.settings import law_plan, station_settings, with_bare_station
+from ariete_sim.twin.grid.time_step import settling_time_s
+from ariete_sim.twin.margins import Margin
+from ariete_sim.twin.results import Result
+
+Progress = Callable[[float], None]
+
+_CASES_FOR_EVERY_START = 4
+_STARTS_FOR_EVERY_CASE = 2
+_SAME_PEAK_M = 1e-3
+
+
+@dataclass(frozen=True)
+class Extreme:
+    """The least margin on one side, and the trial and the moment at which it occurs."""
+
+    margin: Margin
+    trial: Trial
+    time_s: float
+
+
+@dataclass(frozen=True)
+class Check:
+    """`whole` has the whole stroke in each case, the line as stated first. `part_open` has the other starts."""
+
+    asked: Law
+    grid: Grid
+    stroke: Stroke
+    spreads: dict[str, float]
+    whole: list[Outcome]
+    part_open: list[Outcome]
+    unfinished: str | None  # why an actuator could not finish the stroke
+
+    @property
+    def site(self) -> Site:
+        return self.grid.site
+
+    @property
+    def duration_s(self) -> float:
+        """The law's, once slowed to its actuators' speed."""
+        return max(float(travel.time_s[-1]) for travel in self.stroke.demand.values())
+
+    @property
+    def nodes(self) -> list[str]:
+        """Those beside the valves and at the station's sensors. The whole strokes have their traces."""
+        return list(self.predicted.traces.heads_m)
+
+    @property
+    def outcomes(self) -> list[Outcome]:
+        return self.whole + self.part_open
+
+    @property
+    def predicted(self) -> Result:
+        """The whole stroke on the line as stated."""
+        return self.whole[0].result
+
+    @cached_property
+    def linear(self) -> Result:
+        """Constant speed between the same ends in the same time, on the line as stated."""
+        demand, span_s = self.stroke.demand, np.array([0, self.duration_s])
+        straight = {valve: Travel(span_s, travel.opening[[0, -1]]) for valve, travel in demand.items()}
+        return self.grid.run(Stroke(straight), WHOLE_AS_STATED, self.nodes)
+
+    @property
+    def strokes_pass(self) -> bool:
+        return not self.unfinished and all(outcome.passes for outcome in self.outcomes)
+
+    @property
+    def passes(self) -> bool:
+        return self.strokes_pass and not self.failed_mishaps
+
+    @cached_property
+    def signal_losses(self) -> list[Mishap]:
+        return signal_losses(self.grid, list(self.asked.stroke), corners(self.spreads))
+
+    @property
+    def failed_mishaps(self) -> list[Mishap]:
+        """Those that fail the check."""
+        return [mishap for mishap in self.signal_losses if not mishap.passes]
+
+    @property
+    def worst_head_max_m(self) -> float:
+        """The highest head at any grid point in any of the law's own strokes."""
+        return max(outcome.result.head_max_m for outcome in self.outcomes)
+
+    @cached_property
+    def extremes(self) -> list[Extreme]:
+        """One for each side on which the site has a limit, the tightest first."""
+        found = []
+        for side in range(len(self.whole[0].margins)):
+            outcome = min(self.outcomes, key=lambda outcome: outcome.margins[side].margin_m)
+            margin = outcome.margins[side]
+            found.append(Extreme(margin, outcome.trial, self._time_of(outcome, margin)))
+        return sorted(found, key=lambda extreme: extreme.margin.margin_m)
+
+    @cached_property
+    def mishaps(self) -> list[Mishap]:
+        """Only the losses of signal count towards the verdict; the rest are for the engineer to weigh."""
+        law = within_actuator_speed(self.site, self.asked)
+        return self.signal_losses + other_mishaps(self.grid, law, self.stroke, corners(self.spreads))
+
+    @cached_property
+    def cavitation(self) -> dict[str, CavitationTimes | None]:
+        return cavitation_times(self.grid, self.stroke, self.predicted)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        site, slowed = self.site, within_actuator_speed(self.site, self.asked)
+        warnings = [*max((outcome.result.warnings for outcome in self.outcomes), key=len)]
+        if not self.whole[0].margins:
+            warnings.append("The site states no pressure limits, so there are none to break. Add [limits].")
+        if slowed.stroke != self.asked.stroke:
+            warnings.append(
+                f"The law is faster than the actuator, and was slowed to {slowed.duration_s:.1f} s."
+            )
+        if site.station and (refusal := station_refusal(site, self.asked, list(site.station.valves))):
+            warnings.append(f"The law cannot be loaded as it is: {refusal}")
+        return warnings
+
+    @cached_property
+    def law(self) -> Law:
+        """The law with this check recorded in it."""
+        limits_m = {
+            "highest": float(pressure_ceilings_m(self.site).min()),
+            "lowest": pressure_floor_m(self.site),
+        }
+        record = CheckRecord(
+            verdict="pass" if self.passes else "fail",
+            site=self.site.name,
+            site_checksum=f"{self.site.checksum():08x}",
+            uncertainty=self.spreads,
+            limits_m={side: round(limit_m, 3) for side, limit_m in limits_m.items() if np.isfinite(limit_m)},
+            worst_head_max_m=round(self.worst_head_max_m, 3),
+            envelope=self._pipe_envelopes(),
+        )
+        return self.asked.with_record(record)
+
+    def _pipe_envelopes(self) -> tuple[PipeEnvelope, ...]:
+        highest_m, lowest_m = np.full(len(self.site.pipes), -np.inf), np.full(len(self.site.pipes), np.inf)
+        for envelope in (outcome.result.envelope for outcome in self.outcomes):
+            np.maximum.at(highest_m, envelope.pipe_index, envelope.head_max_m - envelope.elevation_m)
+            np.minimum.at(lowest_m, envelope.pipe_index, envelope.head_min_m - envelope.elevation_m)
+        return tuple(
+            PipeEnvelope(pipe=pipe.id, highest_m=round(high_m, 3), lowest_m=round(low_m, 3))
+            for pipe, high_m, low_m in zip(
+                self.site.pipes, highest_m.tolist(), lowest_m.tolist(), strict=True
+            )
+        )
+
+    def _time_of(self, outcome: Outcome, margin: Margin) -> float:
+        """The twin keeps no times along its pipes, so this finds the shortest run that has the extreme."""
+
+        def extreme_m(result: Result) -> float:
+            heads_m = result.envelope.head_max_m if margin.side == "highest" else result.envelope.head_min_m
+            return float(heads_m[margin.grid_point])
+
+        whole = outcome.result
+        if abs(whole.envelope.head_initial_m[margin.grid_point] - extreme_m(whole)) < _SAME_PEAK_M:
+            return 0.0
+        too_few, enough = 0, whole.steps
+        while enough - too_few > 1:
+            steps = (too_few + enough) // 2
+            part = self.grid.run(self.stroke, outcome.trial, until_s=steps * whole.time_step_s)
+            has_it = abs(extreme_m(part) - extreme_m(whole)) < _SAME_PEAK_M
+            too_few, enough = (too_few, steps) if has_it else (steps, enough)
+        return enough * whole.time_step_s
+
+
+def check_law(site: Site, law: Law, *, nominal: bool = False, on_progress: Progress | None = None) -> Check:
+    """Try a law over the site's uncertainty, or with `nominal` on the line as stated alone.
+
+    `on_progress` is told the share done. Raises `InputError` if the law is not for this site's valves.
+    """
+    law.require_valves_of(site)
+    spreads, on_progress = {} if nominal else uncertain_spreads(site), on_progress or (lambda _: None)
+    stroke, unfinished = station_stroke(site, within_actuator_speed(site, law))
+    objective = Objective.of(site, list(law.stroke), law.closes)
+    grid = Grid(site, objective, fine_step_s(site, stroke.demand), is_patient=True)
+    nodes = [node for valve in map(site.valve, law.stroke) for node in (valve.from_node, valve.to_node)]
+    nodes += [sensor.node for sensor in site.station.sensors] if site.station else []
+    whole = grid.outcomes(stroke, [Trial(case) for case in all_cases(spreads)], list(dict.fromkeys(nodes)))
+    on_progress(0.2)
+    part_open = try_part_open(grid, stroke, whole, lambda share: on_progress(0.2 + 0.8 * share))
+    return Check(law, grid, stroke, spreads, whole, part_open, unfinished)
+
+
+def try_part_open(grid: Grid, stroke: Stroke, whole: list[Outcome], on_progress: Progress) -> list[Outcome]:
+    """Every start in the cases that were worst for the whole stroke, then the worst starts in every case."""
+    tried: dict[Trial, Outcome] = {}
+
+    def attempt(trials: list[Trial]) -> None:
+        fresh = [trial for trial in dict.fromkeys(trials) if trial not in tried]
+        tried.update(zip(fresh, grid.outcomes(stroke, fresh), strict=True))
+
+    def worst_first(outcomes: list[Outcome]) -> list[Trial]:
+        ranked = sorted(outcomes, key=lambda outcome: outcome.badness, reverse=True)
+        sides = range(len(whole[0].margins)) if outcomes else ()
+        tightest = [min(outcomes, key=lambda outcome: outcome.margins[side].margin_m) for side in sides]
+        return list(dict.fromkeys(outcome.trial for outcome in ranked[:1] + tightest + ranked))
+
+    starts = part_open_starts(grid.site, stroke.demand)
+    cases = [trial.case for trial in worst_first(whole)]
+    for done, case in enumerate(cases[:_CASES_FOR_EVERY_START]):
+        attempt([Trial(case, start) for start in starts])
+        on_progress((done + 1) / (_CASES_FOR_EVERY_START + 2))
+    for trial in worst_first(list(tried.values()))[:1]:
+        attempt([Trial(trial.case, start) for start in _starts_around(grid.site, trial.start)])
+    worst_starts = list(dict.fromkeys(trial.start for trial in worst_first(list(tried.values()))))
+    attempt([Trial(case, start) for start in worst_starts[:_STARTS_FOR_EVERY_CASE] for case in cases])
+    on_progress(1.0)
+    return list(tried.values())
+
+
+def _starts_around(site: Site, start: Start) -> list[Start]:
+    """Starts that fill the gaps between this one and its neighbours."""
+    shut = {valve: min(site.valve(valve).shut_at, opening) for valve, opening in start}
+    return [
+        tuple((v, min(1.0, round(shut[v] + (opening - shut[v]) * factor, 5))) for v, opening in start)
+        for factor in (0.8, 0.87, 0.94, 1.06, 1.14, 1.25)
+    ]
+
+
+def station_stroke(site: Site, law: Law) -> tuple[Stroke, str | None]:
+    """The stroke of a law that is within its actuators' speed, and why an actuator cannot finish it, if so.
+
+    Where an actuator has any dynamics, the whole stroke comes from the firmware's own control code.
+    """
+    demand = demands(law)
+    shortest_s = settling_time_s(site) if law.shortest_closing_time_s is None else law.shortest_closing_time_s
+    is_exact = all(follows_exactly(site.valve(valve).actuator) for valve in law.stroke)
+    if is_exact or not direction_of(demand) or station_refusal(site, law, list(law.stroke)):
+        return Stroke(demand, shortest_s), None
+    try:
+        return Stroke(demand, shortest_s, station_motion(site, law)), None
+    except InputError as error:
+        return Stroke(demand, shortest_s), _without_source(error, law)
+
+
+def station_refusal(site: Site, law: Law, valve_ids: list[str]) -> str | None:
+    """Why a station with these valves would not take the law, if so."""
+    try:
+        law_plan(law, station_settings(with_bare_station(site, valve_ids)))
+    except InputError as error:
+        return _without_source(error, law)
+    return None
+
+
+def _without_source(error: InputError, law: Law) -> str:
+    return str(error).removeprefix(f"{law.source}: ")

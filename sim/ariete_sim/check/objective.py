@@ -1,0 +1,86 @@
+"""What makes one law better than another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.site import Site
+from ariete_sim.site.site import pressure_ceilings_m, pressure_floor_m
+from ariete_sim.twin.results import Result
+
+# The cost is the sum of three terms, each the worst of its kind and in metres:
+#   how far the pressure goes towards the limit that the stroke threatens, the highest when closing;
+#   how far it goes beyond the other limit, which weighs enough to be a constraint;
+#   the surge itself, which decides where no law can change the margin.
+WEIGHTS = (1.0, 20.0, 0.01)
+Terms = tuple[Floats, ...]
+
+_WINDOWS = 48
+
+
+def cost_of(terms: Terms) -> float:
+    return sum(weight * float(term.max()) for weight, term in zip(WEIGHTS, terms, strict=True))
+
+
+@dataclass(frozen=True)
+class Objective:
+    valve_ids: list[str]
+    closes: bool
+    ceilings_m: Floats  # by pipe
+    floor_m: float
+    watched_m: dict[str, float]  # nodes beside the valves, each with the head of the threatened limit
+
+    @classmethod
+    def of(cls, site: Site, valve_ids: list[str], closes: bool) -> "Objective":
+        """Where the threatened side has no limit, its pressure is simply kept as mild as can be."""
+        ceilings_m, floor_m = pressure_ceilings_m(site), pressure_floor_m(site)
+        if closes and not np.isfinite(ceilings_m).any():
+            ceilings_m = np.zeros_like(ceilings_m)
+        if not closes and not np.isfinite(floor_m):
+            floor_m = 0.0
+        beside = {node for v in map(site.valve, valve_ids) for node in (v.from_node, v.to_node)}
+        watched_m = {
+            node: site.node(node).elevation_m + (ceiling_m if closes else floor_m)
+            for pipe, ceiling_m in zip(site.pipes, ceilings_m.tolist(), strict=True)
+            for node in (pipe.from_node, pipe.to_node)
+            if node in beside and np.isfinite(ceiling_m if closes else floor_m)
+        }
+        return cls(valve_ids, closes, ceilings_m, floor_m, watched_m)
+
+    def terms(self, result: Result, cushion_m: float = 0.0) -> Terms:
+        """Each term at every grid point, and in each window of time at the nodes that have a trace.
+
+        The windows change no cost. They show the search each rival peak before it becomes the highest.
+        `cushion_m` is kept clear of the other limit, where the steady state leaves room for it.
+        """
+        envelope = result.envelope
+        ceiling_m = envelope.elevation_m + self.ceilings_m[envelope.pipe_index]
+        floor_m = envelope.elevation_m + self.floor_m
+        above_m, below_m = envelope.head_max_m - ceiling_m, floor_m - envelope.head_min_m
+        if self.closes:
+            towards_m, beyond_m, room_m = above_m, below_m, envelope.head_initial_m - floor_m
+            surge_m = envelope.head_max_m - envelope.head_initial_m
+        else:
+            towards_m, beyond_m, room_m = below_m, above_m, ceiling_m - envelope.head_initial_m
+            surge_m = envelope.head_initial_m - envelope.head_min_m
+        beyond_m = np.append(beyond_m + np.minimum(np.maximum(room_m / 2, 0), cushion_m), 0.0)
+        traces_m = result.traces.heads_m
+        windows = [
+            self._windows(node, heads_m) for node, heads_m in traces_m.items() if node in self.watched_m
+        ]
+        return np.concatenate([towards_m, *windows]), beyond_m, surge_m
+
+    def threatened_pressure_m(self, result: Result) -> float:
+        """The pressure where it comes closest to the threatened limit."""
+        envelope = result.envelope
+        at = self.terms(result)[0][: result.grid_points].argmax()
+        return float(
+            (envelope.head_max_m if self.closes else envelope.head_min_m)[at] - envelope.elevation_m[at]
+        )
+
+    def _windows(self, node: str, heads_m: Floats) -> Floats:
+        starts = np.arange(_WINDOWS) * len(heads_m) // _WINDOWS
+        if self.closes:
+            return np.asarray(np.maximum.reduceat(heads_m, starts) - self.watched_m[node])
+        return np.asarray(self.watched_m[node] - np.minimum.reduceat(heads_m, starts))

@@ -1,0 +1,160 @@
+"""One stroke on one possible line: how it is run, and what came of it."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+
+from ariete_sim.actuators.motion import Motion, Travel, actuate
+from ariete_sim.actuators.part_open import Start, entered
+from ariete_sim.check.cases import AS_STATED, Case
+from ariete_sim.check.objective import Objective, cost_of
+from ariete_sim.constants import GRAVITY_M_S2
+from ariete_sim.errors import InputError
+from ariete_sim.numerics.parallel import in_parallel
+from ariete_sim.site import Site
+from ariete_sim.twin.grid.time_step import choose_time_step_s, round_trip_s, settling_time_s
+from ariete_sim.twin.margins import Margin, margins
+from ariete_sim.twin.results import Result
+from ariete_sim.twin.simulation import run_until_settled
+from ariete_sim.twin.solver import Twin
+from ariete_sim.twin.steady_state import steady_state
+
+_TWINS_KEPT = 128
+_MOST_GATHERING_ROUND_TRIPS = 60
+
+
+@dataclass(frozen=True)
+class Trial:
+    case: Case = AS_STATED
+    start: Start = ()
+    late_steps: float = 0.0  # by which the stroke's corner misses a time step
+
+    def __str__(self) -> str:
+        openings = ", ".join(f"{valve} at {100 * opening:.4g}%" for valve, opening in self.start)
+        return f"{self.case}; starting with {openings}" if self.start else str(self.case)
+
+
+WHOLE_AS_STATED = Trial()
+
+
+@dataclass(frozen=True)
+class Stroke:
+    """A law as the twin takes it."""
+
+    demand: Motion
+    shortest_closing_time_s: float = 0.0
+    motion: Motion | None = None  # how the stated actuators run the whole of it, if that is known
+    corner_s: float = 0.0  # a moment of the whole stroke that must fall on a time step
+    is_travel: bool = False  # the demand has been through the actuators already
+
+
+@dataclass(frozen=True)
+class Outcome:
+    trial: Trial
+    result: Result
+    margins: list[Margin]
+    cost: float
+
+    @property
+    def passes(self) -> bool:
+        return all(margin.margin_m >= 0 for margin in self.margins)
+
+    @property
+    def badness(self) -> tuple[bool, float]:
+        return not self.passes, self.cost
+
+
+def worst_of(outcomes: Sequence[Outcome]) -> Outcome:
+    return max(outcomes, key=lambda outcome: outcome.badness)
+
+
+class Grid:
+    """The site's twins at one time step. A patient grid runs on, as `simulate` does, while peaks still grow."""
+
+    def __init__(
+        self, site: Site, objective: Objective, time_step_s: float, is_patient: bool = False
+    ) -> None:
+        self.site, self.objective, self.time_step_s = site, objective, time_step_s
+        self._is_patient = is_patient
+        self.settling_s = settling_time_s(site)
+        if not objective.closes:
+            self.settling_s += _gathering_time_s(site, objective.valve_ids)
+        self._valves = {valve.id: valve for valve in site.valves}
+        self._twin = lru_cache(_TWINS_KEPT)(self._new_twin)
+
+    def motion(self, stroke: Stroke, trial: Trial) -> Motion:
+        if stroke.is_travel:
+            return stroke.demand
+        lag_factor, error = 1 + trial.case.shift("lag"), trial.case.shift("position_error")
+        if stroke.motion and not trial.start and lag_factor == 1 and not error:
+            return stroke.motion
+        demand = entered(self.site, stroke.demand, trial.start, stroke.shortest_closing_time_s)
+        return {v: actuate(self._valves[v], travel, lag_factor, error) for v, travel in demand.items()}
+
+    def run(self, stroke: Stroke, trial: Trial, nodes: Sequence[str] = (), until_s: float = 0.0) -> Result:
+        """From the steady state at the stroke's start until the line has settled, or `until_s`."""
+        motion, wave_speed = self.motion(stroke, trial), 1 + trial.case.shift("wave_speed")
+        if stroke.corner_s and not trial.start:
+            # A peak at a knee would slip between two coarse steps, and a search would learn to hide it there.
+            step_s = self.time_step_s / wave_speed
+            delay_s = (trial.late_steps * step_s - stroke.corner_s) % step_s
+            motion = {valve: Travel(time_s + delay_s, opening) for valve, (time_s, opening) in motion.items()}
+        openings = tuple((valve, float(travel.opening[0])) for valve, travel in motion.items())
+        twin = self._twin(threading.get_ident(), trial.case, openings)
+        run = partial(twin.run, motion, nodes=nodes)
+        if until_s:
+            return run(until_s)
+        moving_s = max(float(travel.time_s[-1]) for travel in motion.values())
+        settled_s = max(moving_s + self.settling_s / min(1, wave_speed), self.site.simulation.duration_s or 0)
+        if self._is_patient:
+            return run_until_settled(twin, run, moving_s, settled_s - moving_s)
+        return run(settled_s)
+
+    def outcome(
+        self, stroke: Stroke, trial: Trial, nodes: Sequence[str] = (), until_s: float = 0.0
+    ) -> Outcome:
+        return self.judged(self.run(stroke, trial, nodes, until_s), trial)
+
+    def judged(self, result: Result, trial: Trial = WHOLE_AS_STATED) -> Outcome:
+        cost = cost_of(self.objective.terms(result))
+        return Outcome(trial, result, margins(self.site, result.envelope), cost)
+
+    def outcomes(self, stroke: Stroke, trials: Sequence[Trial], nodes: Sequence[str] = ()) -> list[Outcome]:
+        return in_parallel(lambda trial: self.outcome(stroke, trial, nodes), trials)
+
+    def _new_twin(self, _thread: int, case: Case, openings: Start) -> Twin:
+        # The step follows the wave speed, so that every case has the same grid points.
+        variation = case.variation(self.site)
+        step_s = self.time_step_s / variation.wave_speed
+        try:
+            return Twin(self.site, dict(openings), variation=variation, time_step_s=step_s)
+        except InputError:
+            # A line that would not run full must fail its limits, which it can do only without cavities.
+            return Twin(self._uncavitating, dict(openings), variation=variation, time_step_s=step_s)
+
+    @cached_property
+    def _uncavitating(self) -> Site:
+        return self.site.with_tables(simulation={"cavitation": "none"})
+
+
+def _gathering_time_s(site: Site, valve_ids: list[str]) -> float:
+    """After an opening the flow gathers as tanh(t/τ), with τ = Σ LV/(g·ΔH). Three τ bring it within 0.5%."""
+    steady = steady_state(site, dict.fromkeys(valve_ids, 1.0))
+    momentum = sum(pipe.length_m * abs(steady.flows_m3s[pipe.id]) / pipe.area_m2 for pipe in site.pipes)
+    fall_m = max(max(steady.heads_m.values()) - min(steady.heads_m.values()), 1e-6)
+    return min(3 * momentum / (GRAVITY_M_S2 * fall_m), _MOST_GATHERING_ROUND_TRIPS * round_trip_s(site))
+
+
+def search_steps_s(site: Site) -> tuple[float, float]:
+    """The steps of the coarse and the medium grid: about four times and twice what `simulate` takes."""
+    usual_s = min(Twin(site).time_step_s, choose_time_step_s(site))
+    return choose_time_step_s(site, 5.1 * usual_s, reaches=18), choose_time_step_s(
+        site, 2.1 * usual_s, reaches=45
+    )
+
+
+def fine_step_s(site: Site, demand: Motion) -> float:
+    """As fine as `simulate`, and finer than any search."""
+    usual_s, medium_s = Twin(site, motion=demand).time_step_s, search_steps_s(site)[1]
+    return usual_s if usual_s < 0.7 * medium_s else choose_time_step_s(site, medium_s / 2)

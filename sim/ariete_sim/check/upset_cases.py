@@ -1,0 +1,86 @@
+"""Strokes that the law does not govern: a runaway, a lost signal, and the others that a station may make."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ariete_sim.actuators.motion import Travel, demands
+from ariete_sim.actuators.part_open import Start, direction_of
+from ariete_sim.check.cases import Case
+from ariete_sim.check.trials import Grid, Outcome, Stroke, Trial, worst_of
+from ariete_sim.errors import InputError
+from ariete_sim.laws.law import Law
+from ariete_sim.site import Site
+
+
+@dataclass(frozen=True)
+class Mishap:
+    kind: str  # signal_loss, runaway, reverse or alone
+    description: str
+    outcomes: list[Outcome]
+
+    @property
+    def worst(self) -> Outcome:
+        return worst_of(self.outcomes)
+
+    @property
+    def passes(self) -> bool:
+        return self.worst.passes
+
+    @property
+    def head_max_m(self) -> float:
+        return max(outcome.result.head_max_m for outcome in self.outcomes)
+
+
+def signal_losses(grid: Grid, valves: list[str], cases: list[Case]) -> list[Mishap]:
+    """A reset drops every output at once, so all the actuators that fail one way go together."""
+    found = []
+    for action, verb in (("close", "closing"), ("open", "opening")):
+        lost = [
+            v
+            for v in valves
+            if (actuator := grid.site.valve(v).actuator) and actuator.on_signal_loss == action
+        ]
+        if lost:
+            stroke = _at_full_speed(grid.site, valves, lost, closes=action == "close")
+            description = f"{', '.join(lost)} {verb} at full speed on loss of signal"
+            found += _mishap(grid, cases, "signal_loss", description, stroke)
+    return found
+
+
+def other_mishaps(grid: Grid, law: Law, stroke: Stroke, cases: list[Case]) -> list[Mishap]:
+    found, valves = [], list(law.stroke)
+    if actuated := [valve for valve in valves if grid.site.valve(valve).actuator]:
+        running_away = _at_full_speed(grid.site, valves, actuated, law.closes)
+        found += _mishap(grid, cases, "runaway", "A runaway at full speed", running_away)
+    if direction_of(stroke.demand) < 0:
+        found += _mishap(
+            grid, cases, "reverse", "Opening by this law in reverse", Stroke(demands(law.reversed()))
+        )
+        for valve in valves if len(valves) > 1 else ():
+            start = tuple((other, law.start_openings[valve] if other == valve else 0.0) for other in valves)
+            found += _mishap(
+                grid, cases, "alone", f"Closing {valve} with the rest already shut", stroke, start
+            )
+    return found
+
+
+def _mishap(
+    grid: Grid, cases: list[Case], kind: str, description: str, stroke: Stroke, start: Start = ()
+) -> list[Mishap]:
+    """None where it cannot begin, as on a shut line with a fixed inflow, which has no steady state."""
+    try:
+        return [Mishap(kind, description, grid.outcomes(stroke, [Trial(case, start) for case in cases]))]
+    except InputError:
+        return []
+
+
+def _at_full_speed(site: Site, valves: list[str], moving: list[str], closes: bool) -> Stroke:
+    """The `moving` valves go from end to end, and the rest stay where they all began."""
+    ends = np.array([1.0, 0.0] if closes else [0.0, 1.0])
+    demand = {valve: Travel(np.zeros(1), ends[:1]) for valve in valves}
+    for valve in moving:
+        actuator = site.valve(valve).actuator
+        assert actuator
+        demand[valve] = Travel(np.array([0, actuator.stroke_time_s]), ends)
+    return Stroke(demand)

@@ -1,0 +1,159 @@
+"""Candidate laws, and their place in the unit cube that the search explores.
+
+Every point of the cube is a law that the actuators can follow: each stage gets the time that it needs at
+full speed, and the search only shares out the time that is left to spare.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ariete_fw.wire.limits import FULL
+from ariete_sim.actuators.motion import Motion, Travel
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.site.valve import Valve
+
+Order = Literal["together", "in-turn", "staggered"]
+
+
+@dataclass(frozen=True)
+class Mover:
+    """A valve, and the ends of its closure."""
+
+    id: str
+    top: float
+    bottom: float
+    needs_s: float  # at full speed
+    has_one_speed: bool  # a solenoid takes its own time whatever the law
+
+    @classmethod
+    def of(cls, valve: Valve, position_error: float) -> "Mover":
+        """The law runs on past `shut_at` by any slack, or the last of the flow would be cut at full speed."""
+        actuator = valve.actuator
+        slack = position_error + (actuator.deadband + actuator.backlash / 2 if actuator else 0.0)
+        bottom = float(np.floor(max(0.0, valve.shut_at - slack) * FULL + 1e-6) / FULL)
+        needs_s = (1 - bottom) * actuator.stroke_time_s if actuator else 0.0
+        return cls(valve.id, 1.0, bottom, needs_s, bool(actuator and actuator.kind == "solenoid"))
+
+
+@dataclass(frozen=True)
+class Lane:
+    """Valves that move as one, and their knees: by each, the share of spare time used and of travel left."""
+
+    movers: tuple[Mover, ...]
+    wait: float = 0.0  # when it starts and ends, as shares of the time that it could spare
+    end: float = 1.0
+    used: tuple[float, ...] = ()
+    left: tuple[float, ...] = ()
+
+    @property
+    def needs_s(self) -> float:
+        return max(mover.needs_s for mover in self.movers)
+
+    def split(self, stage: int, share: float) -> "Lane":
+        """The same law with another knee, `share` of the way through a stage."""
+        at, knots = stage + share, np.arange(len(self.used) + 2)
+        used = float(np.interp(at, knots, [0, *self.used, 1]))
+        left = float(np.interp(at, knots, [1, *self.left, 0]))
+        return replace(
+            self, used=tuple(sorted([*self.used, used])), left=tuple(sorted([*self.left, left])[::-1])
+        )
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A law without its closing time. An opening law is a closure run backwards."""
+
+    order: Order
+    lanes: tuple[Lane, ...]
+
+    @classmethod
+    def linear(cls, order: Order, movers: list[Mover]) -> "Shape":
+        if order == "together":
+            return cls(order, (Lane(tuple(movers)),))
+        turns = len(movers)
+        return cls(
+            order, tuple(Lane((m,), turn / turns, (turn + 1) / turns) for turn, m in enumerate(movers))
+        )
+
+    @property
+    def stages(self) -> int:
+        return len(self.lanes[0].used) + 1
+
+    @property
+    def needs_s(self) -> float:
+        """The least time in which the actuators can run it."""
+        needs_s = [lane.needs_s for lane in self.lanes]
+        return sum(needs_s) if self.order == "in-turn" else max(needs_s)
+
+    def split(self, stage: int, share: float = 0.5) -> "Shape":
+        return replace(self, lanes=tuple(lane.split(stage, share) for lane in self.lanes))
+
+    def staggered(self, time_s: float) -> "Shape":
+        """The same law, with each valve free to start, bend and end on its own."""
+        lanes = []
+        for lane, (start_s, end_s) in zip(self.lanes, self._windows_s(time_s), strict=True):
+            for mover in lane.movers:
+                spare_s = max(time_s - mover.needs_s, 1e-9)
+                end = (end_s - mover.needs_s) / spare_s
+                lanes.append(replace(lane, movers=(mover,), wait=start_s / spare_s, end=end))
+        return Shape("staggered", tuple(lanes))
+
+    def point(self) -> Floats:
+        """Square roots spread out the knees that matter most: the early ones, and those close to shut."""
+        waits, ends = [lane.wait for lane in self.lanes[1:]], [lane.end for lane in self.lanes[:-1]]
+        windows = ends if self.order == "in-turn" else waits + ends
+        knees = [share for lane in self.lanes for share in (*lane.used, *lane.left)]
+        return np.asarray(np.sqrt(np.clip([*windows, *knees], 0, 1)))
+
+    def at(self, point: Floats) -> "Shape":
+        """The law of this order and this many stages at another point of the cube."""
+        shares, gaps, knees = (point**2).tolist(), len(self.lanes) - 1, self.stages - 1
+        if self.order == "in-turn":
+            waits = ends = sorted(shares[:gaps])
+        else:
+            waits, ends = shares[:gaps], shares[gaps : 2 * gaps]
+        first = len(shares) - 2 * knees * len(self.lanes)
+        lanes = []
+        for lane, wait, end in zip(self.lanes, [0.0, *waits], [*ends, 1.0], strict=True):
+            used, left = shares[first : first + knees], shares[first + knees : first + 2 * knees]
+            window = min(wait, end), max(wait, end)
+            lanes.append(Lane(lane.movers, *window, tuple(sorted(used)), tuple(sorted(left, reverse=True))))
+            first += 2 * knees
+        return Shape(self.order, tuple(lanes))
+
+    def demand(self, time_s: float, closes: bool) -> Motion:
+        demand = {}
+        for lane, (start_s, end_s) in zip(self.lanes, self._windows_s(time_s), strict=True):
+            left, used = np.array([1, 1, *lane.left, 0]), np.array([0, 0, *lane.used, 1])
+            knees_s = start_s + (1 - left) * lane.needs_s + used * (end_s - start_s - lane.needs_s)
+            knees_s[0] = 0
+            for mover in lane.movers:
+                opening = mover.bottom + left * (mover.top - mover.bottom)
+                travel = Travel(knees_s, opening)
+                if mover.has_one_speed:
+                    travel = Travel(np.array([0, end_s - mover.needs_s, end_s]), opening[[0, 1, -1]])
+                if not closes:
+                    travel = Travel(time_s - travel.time_s[:0:-1], travel.opening[:0:-1].copy())
+                demand[mover.id] = travel
+        return demand
+
+    def _windows_s(self, time_s: float) -> list[tuple[float, float]]:
+        windows_s, before_s = [], 0.0
+        for lane in self.lanes:
+            spare_s = time_s - (self.needs_s if self.order == "in-turn" else lane.needs_s)
+            windows_s.append((before_s + lane.wait * spare_s, before_s + lane.needs_s + lane.end * spare_s))
+            before_s += lane.needs_s if self.order == "in-turn" else 0.0
+        return windows_s
+
+
+def rounded_points(travel: Travel, stroke_time_s: float) -> list[tuple[float, float]]:
+    """In a station's whole milliseconds and counts, and still within the actuator's speed."""
+    counts = np.rint(travel.opening * FULL)
+    needs_ms = np.ceil(np.abs(np.diff(counts)) / FULL * stroke_time_s * 1000 - 1e-6)
+    earliest_ms = np.append(0, np.cumsum(needs_ms))
+    spare_ms = np.maximum(0, np.rint(travel.time_s * 1000) - earliest_ms)
+    times_ms = earliest_ms + np.minimum(np.maximum.accumulate(spare_ms), spare_ms[-1])
+    points = zip((times_ms / 1000).tolist(), (counts / FULL).tolist(), strict=True)
+    return list(dict.fromkeys([(0.0, float(counts[0] / FULL)), *points]))

@@ -1,0 +1,114 @@
+"""The way in to law design."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from ariete_fw.wire.limits import MAX_LAW_MS
+from ariete_sim.check.law_check import Check, Progress
+from ariete_sim.check.trials import Outcome
+from ariete_sim.design.confirm import best_checked_law
+from ariete_sim.design.fastest import broken_at_rest, fastest_law, longest_time_s, rounded_up
+from ariete_sim.design.problem import OrderChoice, Problem
+from ariete_sim.design.two_speed_timer import TimerDesign, design_timer
+from ariete_sim.errors import InputError
+from ariete_sim.laws.law import Law
+from ariete_sim.site import Site
+from ariete_sim.site.site import has_limits
+from ariete_sim.twin.grid.time_step import settling_time_s
+from ariete_sim.twin.results import Result
+
+
+@dataclass(frozen=True)
+class Design:
+    """The best law found, which may still fail. Its verdict and its figures are those of its `check`."""
+
+    problem: Problem
+    check: Check
+    was_fastest: bool
+
+    @property
+    def law(self) -> Law:
+        """With its check recorded in it."""
+        return self.check.law
+
+    @property
+    def passes(self) -> bool:
+        return self.check.passes
+
+    @property
+    def closing_time_s(self) -> float:
+        return self.check.asked.duration_s
+
+    @property
+    def predicted(self) -> Result:
+        """The law on the line as stated."""
+        return self.check.predicted
+
+    @property
+    def linear(self) -> Result:
+        """Constant speed for the same time, on the line as stated."""
+        return self.check.linear
+
+    @cached_property
+    def timer(self) -> TimerDesign | None:
+        """Settings for a two-speed timer, where the valves have one-speed motors."""
+        return design_timer(self.problem, self.closing_time_s)
+
+    @cached_property
+    def broken_at_rest(self) -> Outcome | None:
+        return None if self.check.strokes_pass else broken_at_rest(self.problem)
+
+    def shortest_time_s(self, on_progress: Progress | None = None) -> float | None:
+        """This law's time if it passes, else the shortest that would, or None if no time would."""
+        if self.passes:
+            return self.closing_time_s
+        is_hopeless = self.was_fastest or self.broken_at_rest or self.check.failed_mishaps
+        if is_hopeless or self.closing_time_s >= longest_time_s(self.problem):
+            return None
+        check = fastest_law(self.problem, self.closing_time_s, on_progress or (lambda _: None))
+        return check.asked.duration_s if check.passes else None
+
+
+def design_law(
+    site: Site,
+    closing_time_s: float | None,
+    *,
+    stages: int = 2,
+    nominal: bool = False,
+    opening: bool = False,
+    order: OrderChoice = "best",
+    valves: Sequence[str] = (),
+    on_progress: Progress | None = None,
+) -> Design:
+    """The law of `closing_time_s` with the most margin in its worst case; with None, the fastest that passes.
+
+    `nominal` leaves out the site's uncertainty, and `opening` asks for an opening law. `valves` are the
+    station's unless named. `on_progress` is told the share done. The same inputs give the same law.
+    """
+    problem = Problem.of(site, stages, nominal, opening, order, valves)
+    on_progress = on_progress or (lambda _: None)
+    if closing_time_s is not None:
+        _require_possible(problem, closing_time_s)
+        return Design(problem, best_checked_law(problem, closing_time_s, on_progress), False)
+    if not has_limits(site):
+        raise InputError(
+            f"{site.source}: states no pressure limit, so no stroke is too fast. "
+            "Add max_pressure under [limits], or give --max-pressure."
+        )
+    if broken_at_rest(problem):  # no time would do, so show a gentle stroke
+        time_s = rounded_up(min(2 * problem.needs_s + 4 * settling_time_s(site), longest_time_s(problem)))
+        return Design(problem, best_checked_law(problem, time_s, on_progress), True)
+    return Design(problem, fastest_law(problem, 0.0, on_progress), True)
+
+
+def _require_possible(problem: Problem, time_s: float) -> None:
+    if not 0.001 <= time_s <= MAX_LAW_MS / 1000:
+        raise InputError(
+            f"A law takes from 1 ms to {MAX_LAW_MS // 1000} s, not {time_s:g} s. Correct the time."
+        )
+    if time_s < problem.needs_s - 1e-9:
+        raise InputError(
+            f"{problem.site.source}: at full speed the stroke takes {problem.needs_s:g} s, so no law can do it in "
+            f"{time_s:g} s. Allow more time, or use --fastest to find the least that keeps to the limits."
+        )

@@ -1,0 +1,99 @@
+"""Settings for an ordinary two-speed timer, which runs a one-speed motor flat out and then in pulses."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ariete_sim.actuators.motion import Travel, coast
+from ariete_sim.check.cases import Case, all_cases
+from ariete_sim.check.trials import Grid, Outcome, Stroke, Trial, worst_of
+from ariete_sim.design.problem import Problem
+from ariete_sim.numerics.parallel import in_parallel
+from ariete_sim.site.valve import Valve
+
+_DIAL_S = 0.1  # what a timer's dial can be set to
+_CHANGEOVERS = np.arange(1, 100) / 100
+_RIVALS = 6
+
+
+@dataclass(frozen=True)
+class Timer:
+    """It pulses below `changeover`, whichever way the valve moves. All the valves get the same settings."""
+
+    changeover: float
+    on_s: float
+    off_s: float
+    pulses: int
+
+
+@dataclass(frozen=True)
+class TimerDesign:
+    """What the timer's own whole stroke does, over the same cases as the law."""
+
+    timer: Timer
+    head_max_m: float
+    worst_head_max_m: float
+    passes: bool
+
+
+def design_timer(problem: Problem, time_s: float) -> TimerDesign | None:
+    """The best timer that takes no more than `time_s`, if every valve has a contactor and time to pulse."""
+    valves = [problem.site.valve(mover.id) for mover in problem.movers]
+    if not all(valve.actuator and valve.actuator.kind == "contactor" for valve in valves):
+        return None
+    timers = [timer for x in _CHANGEOVERS.tolist() for timer in _timers_at(x, valves, time_s)]
+    if not timers:
+        return None
+
+    def outcomes(grid: Grid, timer: Timer, cases: list[Case]) -> list[Outcome]:
+        return [grid.outcome(_stroke(timer, valves, problem.closes, case), Trial(case)) for case in cases]
+
+    cases = all_cases(problem.spreads)
+    costs = in_parallel(lambda timer: outcomes(problem.coarse, timer, cases[:1])[0].cost, timers)
+    rivals = [timers[index] for index in np.argsort(costs, kind="stable")[: _RIVALS * (1 + (len(cases) > 1))]]
+    tried = in_parallel(lambda timer: outcomes(problem.fine, timer, cases), rivals)
+    timer, found = min(zip(rivals, tried, strict=True), key=lambda pair: worst_of(pair[1]).badness)
+    heads_m = [outcome.result.head_max_m for outcome in found]
+    return TimerDesign(timer, heads_m[0], max(heads_m), worst_of(found).passes)
+
+
+def _timers_at(changeover: float, valves: list[Valve], time_s: float) -> list[Timer]:
+    """For the three shortest pulses that the motors allow, the longest rest that still finishes in time."""
+    motors = [(valve.shut_at, valve.actuator) for valve in valves if valve.actuator]
+    if changeover <= max(shut_at for shut_at, _ in motors):
+        return []
+    pulsed_s = max((changeover - shut_at) * motor.stroke_time_s for shut_at, motor in motors)
+    spare_s = time_s - max((1 - shut_at) * motor.stroke_time_s for shut_at, motor in motors)
+    # A timer goes on pulsing to the seat, and the motor must have starts left to go back.
+    to_seat_s = max(changeover * motor.stroke_time_s * 2 / motor.starts_per_hour for _, motor in motors)
+    least_clicks = math.ceil(max(to_seat_s, *(motor.min_pulse_s for _, motor in motors)) / _DIAL_S - 1e-6)
+    timers = []
+    for clicks in range(least_clicks, least_clicks + 3):
+        pulses = math.ceil(pulsed_s / (clicks * _DIAL_S) - 1e-6)
+        off_s = round(math.floor(spare_s / pulses / _DIAL_S + 1e-6) * _DIAL_S, 3)
+        if off_s >= max(motor.min_rest_s for _, motor in motors):
+            timers.append(Timer(changeover, round(clicks * _DIAL_S, 3), off_s, pulses))
+    return timers
+
+
+def timer_travel(timer: Timer, stroke_time_s: float, closes: bool) -> Travel:
+    """The motor's set point, from end to end. A closure rests first when it reaches the changeover."""
+    step = timer.on_s / stroke_time_s
+    stops = np.append(np.arange(timer.changeover, 1e-9, -step), 0.0)
+    opening = np.concatenate([[1.0], np.repeat(stops, 2)[:-1]])
+    moves_s = -np.diff(opening) * stroke_time_s
+    time_s = np.append(0, np.cumsum(np.where(moves_s > 0, moves_s, timer.off_s)))
+    return Travel(time_s, opening) if closes else Travel(time_s[-1] - time_s[::-1], opening[::-1].copy())
+
+
+def _stroke(timer: Timer, valves: list[Valve], closes: bool, case: Case) -> Stroke:
+    lag_factor, error = 1 + case.shift("lag"), case.shift("position_error")
+    motion = {
+        valve.id: coast(
+            valve.actuator, timer_travel(timer, valve.actuator.stroke_time_s, closes), lag_factor, error
+        )
+        for valve in valves
+        if valve.actuator
+    }
+    return Stroke(motion, is_travel=True)

@@ -1,0 +1,1 @@
+"""Reading and writing files: text in any encoding, validated TOML, and CSV."""

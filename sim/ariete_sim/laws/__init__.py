@@ -1,0 +1,1 @@
+"""Closure laws: the law file, and whether a law may be loaded on a station."""

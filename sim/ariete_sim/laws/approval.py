@@ -1,0 +1,62 @@
+"""Whether a law's recorded check entitles it to go on a station."""
+
+from ariete_sim.laws.law import CheckRecord, Law
+from ariete_sim.site import Site
+from ariete_sim.site.site import pressure_ceilings_m, pressure_floor_m
+
+_CHECK_IT = "Run `ariete check SITE LAW --record`"
+
+
+def load_objection(law: Law, site: Site | int) -> str | None:
+    """Why `law` should not be loaded, with the fix; or None if it may be.
+
+    `site` is the site, or the checksum that a station reports. A checksum names the physical line, so only
+    with the site itself are its present limits and uncertainty compared too.
+    """
+    record = law.check
+    checksum = site if isinstance(site, int) else site.checksum()
+    if record is None:
+        problem = f"has never been checked. {_CHECK_IT}."
+    elif record.seal != law.seal(record):
+        problem = f"was edited after it was checked. {_CHECK_IT} again."
+    elif record.site_checksum != f"{checksum:08x}":
+        problem = (
+            f'was checked against another site, or another version of it: "{record.site}" with checksum '
+            f"{record.site_checksum}, not {checksum:08x}. {_CHECK_IT} with the station's own site file."
+        )
+    elif record.verdict != "pass":
+        problem = f'failed its check against "{record.site}". Find one that passes with `ariete design`.'
+    elif isinstance(site, Site) and not _is_within_limits(record, site):
+        problem = f"was checked against other limits, and breaks this site's. {_CHECK_IT} to see where."
+    elif isinstance(site, Site) and _is_less_certain(record, site):
+        problem = f"was checked over less uncertainty than this site states. {_CHECK_IT} again."
+    else:
+        return None
+    return f"{law.source}: {problem}"
+
+
+def load_warnings(law: Law) -> list[str]:
+    """What whoever loads a law that passed should still know."""
+    warnings = []
+    if law.check and not law.check.uncertainty:
+        warnings.append(f"{law.source}: was checked on the nominal line only. {_CHECK_IT} to allow for more.")
+    if law.check and not law.check.limits_m:
+        warnings.append(f"{law.source}: was checked on a site that states no pressure limits.")
+    return warnings
+
+
+def _is_less_certain(record: CheckRecord, site: Site) -> bool:
+    """A check of the nominal line alone was a choice, and gets a warning instead."""
+    spreads = site.uncertainty.spreads().items()
+    return bool(record.uncertainty) and any(
+        spread > record.uncertainty.get(name, 0) for name, spread in spreads
+    )
+
+
+def _is_within_limits(record: CheckRecord, site: Site) -> bool:
+    ceilings_m = dict(zip((pipe.id for pipe in site.pipes), pressure_ceilings_m(site), strict=True))
+    slack_m = 1e-3  # the record is rounded
+    return all(
+        pressure_floor_m(site) - slack_m <= row.lowest_m and row.highest_m <= ceilings_m[row.pipe] + slack_m
+        for row in record.envelope
+    )

@@ -1,0 +1,1 @@
+"""Array types, numba compilation and threads, for the numerical code."""

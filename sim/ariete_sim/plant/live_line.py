@@ -1,0 +1,87 @@
+"""The twin as a live line: stepped a frame at a time, and read each millisecond whatever its own step."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.plant.frames import FRAME_S, SAMPLE_S, SAMPLE_SHARES
+from ariete_sim.site import Site
+from ariete_sim.site.uncertainty import Variation
+from ariete_sim.twin.grid.time_step import choose_time_step_s
+from ariete_sim.twin.solver import Twin
+
+_MOST_REACHES = 1_000  # a line that would have more takes steps longer than a frame
+_STEPS_PER_STROKE = 20
+_SAMPLE_TIMES_S = SAMPLE_SHARES * FRAME_S
+
+
+class LiveLine:
+    """Its readings have a row for each of `names`: heads at `nodes`, flows in `links`, and `devices`' channels.
+
+    Where the twin's steps do not end with the frame, readings are one step late, so that each lies between
+    two steps already taken.
+    """
+
+    def __init__(
+        self, site: Site, openings: Mapping[str, float], variation: Variation, nodes: Sequence[str]
+    ) -> None:
+        self.twin = Twin(site, openings, variation=variation, time_step_s=_time_step_s(site, variation))
+        steps_per_frame = FRAME_S / self.twin.time_step_s
+        self._delay_s = 0.0 if abs(steps_per_frame - round(steps_per_frame)) < 1e-9 else self.twin.time_step_s
+        self.nodes: tuple[str, ...] = ()
+        self.links: tuple[str, ...] = ()
+        self.devices: tuple[str, ...] = ()
+        self.watch(nodes or [site.nodes[0].id])  # with nothing to read, a twin tells no times
+
+    def watch(self, nodes: Sequence[str], links: Sequence[str] = (), devices: Sequence[str] = ()) -> None:
+        """Read these as well."""
+        self.nodes = tuple(dict.fromkeys([*self.nodes, *nodes]))
+        self.links = tuple(dict.fromkeys([*self.links, *links]))
+        self.devices = tuple(dict.fromkeys([*self.devices, *devices]))
+        channels = self.twin.advance(0.0, {}, devices=self.devices).devices
+        self.names = [f"{node}.head_m" for node in self.nodes] + [f"{link}.flow_m3s" for link in self.links]
+        self.names += [f"{device}.{channel}" for device in channels for channel in channels[device]]
+        self._before = self._step(0.0, {})[1]  # the step before the last one
+        self.readings = np.repeat(self._before, len(SAMPLE_SHARES), axis=1)
+
+    def advance(self, parts: Sequence[Mapping[str, float]]) -> None:
+        """Move on by a frame. `parts` has the valves' openings at the end of each equal part of it."""
+        frame_start_s = self.twin.time_s - self._delay_s
+        start_s, values = self._step(FRAME_S / len(parts), parts[0])
+        for openings in parts[1:]:
+            values = np.hstack((values, self._step(FRAME_S / len(parts), openings)[1][:, 1:]))
+        values = np.concatenate((self._before, values), axis=1)
+        self._before = values[:, -2:-1]
+        step_s = self.twin.time_step_s
+        first_place = round((frame_start_s - start_s) / step_s + 1, 6)
+        self.readings = values @ _interpolation(values.shape[1], first_place, step_s)
+
+    def _step(self, duration_s: float, openings: Mapping[str, float]) -> tuple[float, Floats]:
+        """The time of the last step already taken, and the values at that one and at each new one."""
+        traces = self.twin.advance(
+            duration_s, openings, nodes=self.nodes, links=self.links, devices=self.devices
+        )
+        rows = [*traces.heads_m.values(), *traces.flows_m3s.values()]
+        for channels in traces.devices.values():
+            rows += channels.values()
+        return traces.time_s[0], np.array(rows)
+
+
+@lru_cache(16)  # where steps divide the frame, it is the same for every frame
+def _interpolation(step_count: int, first_place: float, step_s: float) -> Floats:
+    """The matrix that takes values at whole steps to a frame's samples. The frame starts at step `first_place`."""
+    places = np.minimum(first_place + _SAMPLE_TIMES_S / step_s, step_count - 1)
+    return np.asarray(np.maximum(0, 1 - np.abs(places - np.arange(step_count)[:, None])))
+
+
+def _time_step_s(site: Site, variation: Variation) -> float:
+    longest_s = max(FRAME_S, sum(pipe.travel_time_s for pipe in site.pipes) / _MOST_REACHES)
+    step_s = site.simulation.time_step_s
+    if not step_s or step_s > longest_s:
+        quickest_s = min((v.actuator.stroke_time_s for v in site.valves if v.actuator), default=np.inf)
+        step_s = choose_time_step_s(
+            site, longest_s, event_step_s=max(SAMPLE_S, quickest_s / _STEPS_PER_STROKE)
+        )
+    return step_s / variation.wave_speed

@@ -1,0 +1,110 @@
+"""The rest of a site as one valve sees it: the flow and the pressures for any loss in the valve's place."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ariete_sim.constants import GRAVITY_M_S2
+from ariete_sim.errors import InputError
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.site import Site, site_from_document
+from ariete_sim.site.network import circle_area_m2
+from ariete_sim.site.valve import Valve
+from ariete_sim.sizing.characteristic import limitation_factor
+from ariete_sim.twin.steady_state import steady_state
+
+_SAMPLES = 24
+_LEAST_HEAD_M = 1e-4
+_ONE_LOSS_FACTOR = 0.02  # the most that a line's flows may stray from the closed form
+
+
+@dataclass(frozen=True)
+class Line:
+    """Steady states against the square of the limitation factor, in which a line in series is linear.
+
+    `loss_factor` is Fp with the valve open. It and every loss refer to the velocity in `diameter_m`.
+    """
+
+    diameter_m: float
+    loss_factor: float
+    available_head_m: float
+    shares: Floats
+    squared_flows: Floats
+    upstream_pa: Floats
+    drops_pa: Floats
+
+    @property
+    def has_one_loss_factor(self) -> bool:
+        """False where pumps or branches make Fp change with the flow."""
+        flows, shares = np.sqrt(self.squared_flows / self.squared_flows[-1]), self.shares / self.shares[-1]
+        return bool(np.abs(flows - np.sqrt(shares)).max() < _ONE_LOSS_FACTOR)
+
+    def at(self, loss: Floats) -> tuple[Floats, Floats, Floats]:
+        """The flow, the gauge pressure before the valve, and the drop across it."""
+        share = limitation_factor(np.asarray(self.loss_factor), loss) ** 2
+        squared_flow, upstream_pa, drop_pa = (
+            np.interp(share, self.shares, values)
+            for values in (self.squared_flows, self.upstream_pa, self.drops_pa)
+        )
+        return np.sqrt(squared_flow), upstream_pa, drop_pa
+
+
+def _with_probe(site: Site, valves: Sequence[Valve], diameter_m: float, least_loss: float) -> Site:
+    """The site with `valves` replaced by one whose K is `least_loss`/opening²."""
+    document, first = site.document(), valves[0]
+    replaced = {valve.id for valve in valves}
+    kept = [
+        table for valve, table in zip(site.valves, document["valve"], strict=True) if valve.id not in replaced
+    ]
+    probe = {"id": first.id, "from": first.from_node, "to": first.to_node, "diameter": f"{diameter_m} m"}
+    document["valve"] = [*kept, probe | {"loss": [[1.0, least_loss]]}]
+    document.pop("station", None)
+    return site_from_document(document, site.source)
+
+
+def _elevation_m(site: Site, valve: Valve) -> float:
+    """A junction's, since a reservoir's elevation is often left unstated."""
+    ends = [junction for junction in site.junctions if junction.id in (valve.from_node, valve.to_node)]
+    return max((node.elevation_m for node in ends), default=site.node(valve.from_node).elevation_m)
+
+
+def measure_line(
+    site: Site, valves: Sequence[Valve], diameter_m: float, open_loss: float, least_loss: float
+) -> Line:
+    """Solve the site with every loss from `least_loss` up in place of `valves`, which join the same two nodes."""
+    probed, valve = _with_probe(site, valves, diameter_m, least_loss), valves[0]
+
+    def refusal(reason: str) -> InputError:
+        return InputError(f'{site.source}: valve "{valve.id}": {reason}')
+
+    def steady(loss: float) -> tuple[float, float, float]:
+        state = steady_state(probed, {valve.id: math.sqrt(least_loss / loss)})
+        heads_m = [state.heads_m[node] for node in (valve.from_node, valve.to_node)]
+        return state.flows_m3s[valve.id] ** 2, max(heads_m), max(heads_m) - min(heads_m)
+
+    squared_flow, _, open_drop_m = steady(open_loss)
+    try:
+        _, _, available_m = shut = steady(math.inf)
+    except InputError:
+        raise refusal(
+            "its flow is forced by an inflow or a demand, so it has no installed characteristic. This method "
+            "is for a valve that sets the flow: model that end as a reservoir or a pump."
+        ) from None
+    velocity_head_m = squared_flow / (2 * GRAVITY_M_S2 * circle_area_m2(diameter_m) ** 2)
+    if available_m < _LEAST_HEAD_M or velocity_head_m < 1e-12:
+        raise refusal("nothing flows through it when it is open. Check the levels, and the other valves.")
+    loss_factor = (available_m - open_drop_m) / velocity_head_m
+    if loss_factor < 1e-6:
+        raise refusal(
+            "its line has no loss of its own, so it has no loss factor. Give the pipes some friction."
+        )
+    shares = (
+        limitation_factor(loss_factor, least_loss) ** 2 * np.sin(np.linspace(0, np.pi / 2, _SAMPLES)) ** 2
+    )
+    states = [shut, *(steady(max(loss_factor * (1 / share - 1), least_loss)) for share in shares[1:])]
+    squared_flows, heads_m, drops_m = np.transpose(states)
+    pa_per_m = site.liquid.column.pa_per_m
+    upstream_pa = (heads_m - _elevation_m(site, valve)) * pa_per_m
+    return Line(diameter_m, loss_factor, available_m, shares, squared_flows, upstream_pa, drops_m * pa_per_m)

@@ -1,0 +1,1 @@
+"""A site and a law as the firmware takes and runs them."""

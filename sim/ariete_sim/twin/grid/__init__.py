@@ -1,0 +1,1 @@
+"""The choice of the time step and of each pipe's reaches."""

@@ -1,0 +1,79 @@
+"""The grid: each pipe cut into reaches that a wave crosses in exactly one step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ariete_sim.numerics.arrays import Floats, Indices
+from ariete_sim.site import Site
+from ariete_sim.site.pipe import Pipe
+from ariete_sim.twin.grid.size_limits import check_grid_size
+
+_SHORTEST_ELASTIC_STEPS = 0.75
+
+
+def count_reaches(travel_s: Floats, step_s: Floats | float) -> Floats:
+    """No reaches means that the pipe is a rigid column."""
+    steps = travel_s / step_s
+    return np.where(steps < _SHORTEST_ELASTIC_STEPS, 0.0, np.rint(steps))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Points run pipe after pipe, each from `first` to `last`. A rigid pipe has its two ends."""
+
+    step_s: float
+    # For each pipe:
+    reaches: Indices
+    wave_speed_m_s: Floats
+    wave_speed_change: Floats
+    first: Indices
+    last: Indices
+    ends: Indices  # its two nodes
+    # For each point:
+    pipe_index: Indices
+    share: Floats
+    distance_m: Floats
+    elevation_m: Floats
+
+    def place(self, site: Site, point: int) -> str:
+        return f'{self.distance_m[point]:.5g} m along pipe "{site.pipes[self.pipe_index[point]].id}"'
+
+    def between_nodes(self, at_nodes: Floats) -> Floats:
+        """At each point, the value on the straight line between its pipe's nodes."""
+        start, end = at_nodes[self.ends[self.pipe_index]].T
+        return np.asarray(start + self.share * (end - start))
+
+
+def make_grid(site: Site, step_s: float, wave_speed_factor: float) -> Grid:
+    number = {node.id: index for index, node in enumerate(site.nodes)}
+    length_m, speed_m_s = np.array([(p.length_m, p.wave_speed_m_s * wave_speed_factor) for p in site.pipes]).T
+    counted = count_reaches(length_m / speed_m_s, step_s)
+    check_grid_size(site, float(counted.sum()) + len(counted), step_s)
+    reaches = counted.astype(np.int64)
+    spans = np.maximum(reaches, 1)
+    moved_m_s = np.where(reaches > 0, length_m / (spans * step_s), speed_m_s)
+    last = np.cumsum(spans + 1) - 1
+    first, owner = last - spans, np.repeat(np.arange(len(spans)), spans + 1)
+    share = (np.arange(len(owner)) - first[owner]) / spans[owner]
+    ends = np.array([(number[pipe.from_node], number[pipe.to_node]) for pipe in site.pipes])
+    distance_m, elevation_m = share * length_m[owner], np.empty(len(owner))
+    change = moved_m_s / speed_m_s - 1
+    grid = Grid(step_s, reaches, moved_m_s, change, first, last, ends, owner, share, distance_m, elevation_m)
+    elevation_m[:] = grid.between_nodes(np.array([node.elevation_m for node in site.nodes]))
+    for pipe, start, end in zip(site.pipes, first, last + 1, strict=True):
+        if pipe.profile_m:
+            _follow_profile(pipe, distance_m[start:end], elevation_m[start:end])
+    return grid
+
+
+def _follow_profile(pipe: Pipe, distance_m: Floats, elevation_m: Floats) -> None:
+    """A summit or a dip goes to the nearest inner point, so that the worst pressure is not missed."""
+    along_m, heights_m = np.array([(0, elevation_m[0]), *pipe.profile_m, (pipe.length_m, elevation_m[-1])]).T
+    elevation_m[:] = np.interp(distance_m, along_m, heights_m)
+    if len(distance_m) > 2:
+        nearest = np.rint(along_m[1:-1] / distance_m[1]).astype(np.int64).clip(1, len(distance_m) - 2)
+        before, here, after = heights_m[:-2], heights_m[1:-1], heights_m[2:]
+        dips, summits = here <= np.minimum(before, after), here >= np.maximum(before, after)
+        np.minimum.at(elevation_m, nearest[dips], here[dips])
+        np.maximum.at(elevation_m, nearest[summits], here[summits])

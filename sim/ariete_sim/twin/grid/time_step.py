@@ -1,0 +1,153 @@
+"""The line's own time scales, and the step and duration chosen from them."""
+
+import math
+
+import numpy as np
+
+from ariete_sim.actuators.motion import Motion
+from ariete_sim.constants import GRAVITY_M_S2
+from ariete_sim.errors import InputError
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.site import Site
+from ariete_sim.site.uncertainty import NOMINAL, Variation
+from ariete_sim.twin.boundaries import boundaries_of
+from ariete_sim.twin.boundaries.base import Boundary, Setting
+from ariete_sim.twin.boundaries.schedules import has_jump, step_to_follow_s
+from ariete_sim.twin.grid.reaches import Grid, count_reaches, make_grid
+from ariete_sim.twin.network.friction import resistances
+from ariete_sim.twin.network.graph import distances
+from ariete_sim.twin.steady_state import SteadyState
+
+_RIGID_REACHES = 2  # the most of the line, in reaches, that may be left to rigid pipes
+FINEST_FOR_AN_EVENT = 1 / 50  # of the step that the line alone would have
+_STEPS_PER_SWING = 100
+# The most that a wave speed may move, and how far below the wanted step it is worth going for that.
+_BARGAINS = ((0.002, 0.5), (0.01, 0.25), (0.03, 0.25), (0.1, 0.2))
+
+
+# The share of a disturbance that friction takes in one step. Past 1 it overshoots, and past 2 it grows.
+_WANTED_DAMPING, _MOST_DAMPING = 0.02, 1.0
+
+
+def round_trip_s(site: Site) -> float:
+    """2L/a: the time that a wave takes between the two nodes farthest apart, and back."""
+    longest_s, unvisited = 0.0, dict.fromkeys(reservoir.id for reservoir in site.reservoirs)
+    while unvisited:
+        reached = distances(site, [next(iter(unvisited))], lambda pipe: pipe.travel_time_s)
+        farthest = max(reached, key=reached.__getitem__)
+        longest_s = max(longest_s, *distances(site, [farthest], lambda pipe: pipe.travel_time_s).values())
+        unvisited = {node: None for node in unvisited if node not in reached}
+    return 2 * max(longest_s, *(pipe.travel_time_s for pipe in site.pipes))
+
+
+def settling_time_s(site: Site) -> float:
+    """How long after the valves stop a run must go on to show its peaks."""
+    boundaries = _boundaries(site)
+    busy_s = max((boundary.busy_until_s for boundary in boundaries), default=0.0)
+    return busy_s + max([5 * round_trip_s(site), *(1.25 * s for s in _swing_periods_s(site, boundaries))])
+
+
+def choose_time_step_s(
+    site: Site, longest_s: float = math.inf, *, reaches: int = 90, event_step_s: float = math.inf
+) -> float:
+    """A step of at most `longest_s` that resolves the line and its devices, and moves wave speeds little.
+
+    It cuts the line into about `reaches`. `event_step_s` is what the valves' motion would like: it is
+    granted unless it is absurdly short.
+    """
+    travel_s = np.sort([pipe.travel_time_s for pipe in site.pipes])
+    first_elastic = int(np.searchsorted(travel_s.cumsum(), _RIGID_REACHES / reaches * travel_s.sum()))
+    line_s = min(round_trip_s(site) / (2 * reaches), float(travel_s[first_elastic]))
+    boundaries = _boundaries(site)
+    swings_s = [period_s / _STEPS_PER_SWING for period_s in _swing_periods_s(site, boundaries)]
+    event_s = min([event_step_s, *swings_s, *(boundary.longest_step_s for boundary in boundaries)])
+    return _fitting_step_s(travel_s, min(longest_s, line_s, max(event_s, FINEST_FOR_AN_EVENT * line_s)))
+
+
+def _boundaries(site: Site) -> list[Boundary]:
+    return boundaries_of(Setting(site, {}, NOMINAL))
+
+
+def _swing_periods_s(site: Site, boundaries: list[Boundary]) -> list[float]:
+    """2π·√(storage · Σ L/(gA)) for each tank or vessel, against the reservoir that is farthest from it."""
+    periods_s = []
+    for boundary in boundaries:
+        if boundary.from_node and (storage_m2 := boundary.storage_m2()):
+            inertia = distances(site, [boundary.from_node], lambda p: p.length_m / (GRAVITY_M_S2 * p.area_m2))
+            farthest = max(inertia.get(reservoir.id, 0.0) for reservoir in site.reservoirs)
+            periods_s.append(math.tau * math.sqrt(storage_m2 * (farthest or max(inertia.values()))))
+    return [period_s for period_s in periods_s if period_s]
+
+
+def _fitting_step_s(travel_s: Floats, wanted_s: float) -> float:
+    """The longest step that divides one of the shorter pipes exactly and the others closely enough."""
+    fitted_s = np.unique(travel_s[travel_s >= min(wanted_s / 2, travel_s[-1])])[:12, None]
+    fewest = np.ceil(fitted_s / wanted_s - 1e-9)
+    steps_s = np.unique(fitted_s / np.floor(fewest + np.maximum(fewest / 8, 1) * np.arange(32)))[::-1]
+    steps_s = steps_s[steps_s >= _BARGAINS[-1][1] * wanted_s]
+    reaches = count_reaches(travel_s, steps_s[:, None])
+    moved = np.where(reaches > 0, np.abs(travel_s / (np.maximum(reaches, 1) * steps_s[:, None]) - 1), 0)
+    worst = moved.max(axis=1)
+    for tolerance, finest in _BARGAINS:
+        fits = (worst <= tolerance) & (steps_s >= finest * wanted_s)
+        if fits.any():
+            return float(steps_s[fits.argmax()])
+    return float(steps_s[worst.argmin()])
+
+
+def resolve(
+    site: Site, steady: SteadyState, variation: Variation, step_s: float | None, motion: Motion
+) -> tuple[Grid, Floats]:
+    """The grid, and each pipe's R₁ and R₂."""
+    if step_s is not None and not 0 < step_s < math.inf:
+        raise InputError(f"{site.source}: cannot take steps of {step_s} s. Give a time above 0.")
+    flows_m3s = [steady.flows_m3s[pipe.id] for pipe in site.pipes]
+    found = [
+        resistances(p, site.liquid, variation.friction, q) for p, q in zip(site.pipes, flows_m3s, strict=True)
+    ]
+    rates = np.array(
+        [
+            (linear + 2 * quadratic * abs(flow)) * GRAVITY_M_S2 * pipe.area_m2 / pipe.length_m
+            for pipe, flow, (linear, quadratic) in zip(site.pipes, flows_m3s, found, strict=True)
+        ]
+    )
+    if step_s is None:
+        step_s = (site.simulation.time_step_s or _chosen_step_s(site, motion, rates)) / variation.wave_speed
+    grid = make_grid(site, step_s, variation.wave_speed)
+    elastic_rates = rates * (grid.reaches > 0)
+    if elastic_rates[worst := elastic_rates.argmax()] * step_s > _MOST_DAMPING:
+        raise InputError(
+            f'{site.source}: the friction of pipe "{site.pipes[worst].id}" is too strong for a time step of '
+            f"{step_s:.3g} s. Set time_step to {_WANTED_DAMPING / rates[worst]:.2g} s or less."
+        )
+    return grid, np.array(found)
+
+
+def _slammed_stubs_s(site: Site, motion: Motion) -> list[float]:
+    """The travel times of narrow pipes at valves that jump. As rigid columns they would hide their own surge."""
+    slammed = [site.valve(valve) for valve, travel in motion.items() if has_jump(*travel)]
+    nodes = {node for valve in slammed for node in (valve.from_node, valve.to_node)}
+    main = max(site.pipes, key=lambda pipe: pipe.travel_time_s)
+    beside = [pipe for pipe in site.pipes if nodes & {pipe.from_node, pipe.to_node}]
+    return [
+        p.travel_time_s
+        for p in beside
+        if p.wave_speed_m_s / p.area_m2 > 1.1 * main.wave_speed_m_s / main.area_m2
+    ]
+
+
+def _chosen_step_s(site: Site, motion: Motion, damping_per_s: Floats) -> float:
+    event_s = min((step_to_follow_s(*travel) for travel in motion.values()), default=math.inf)
+    step_s = choose_time_step_s(site, event_step_s=event_s)
+    if stubs_s := [s for s in _slammed_stubs_s(site, motion) if FINEST_FOR_AN_EVENT * step_s <= s < step_s]:
+        event_s = min(event_s, *stubs_s)
+        step_s = choose_time_step_s(site, event_step_s=event_s)
+    # A pipe that friction would like a shorter step for is rigid instead, if it is short enough.
+    while (
+        rate := max(
+            (r for p, r in zip(site.pipes, damping_per_s, strict=True) if p.travel_time_s > step_s / 2),
+            default=0,
+        )
+    ) * step_s > _WANTED_DAMPING * 1.01:
+        step_s = choose_time_step_s(site, _WANTED_DAMPING / rate, event_step_s=event_s)
+    return step_s

@@ -1,0 +1,147 @@
+"""Solves nodes that are joined by valves, pumps or rigid pipes, or that carry devices.
+
+Every boundary condition passes more flow the more head drives it. The nodes' imbalances of flow are
+therefore the gradient of a convex function of their heads, and Newton's method with a search along each
+step finds its one minimum, whatever opens, shuts, empties or boils on the way.
+"""
+
+from ariete_sim.numerics.arrays import Floats, Indices
+from ariete_sim.numerics.compiler import call
+from ariete_sim.numerics.jit import inner
+from ariete_sim.twin.kernel.junctions import take_head
+from ariete_sim.twin.kernel.state import Record, Records
+
+_TOLERANCE_M = 1e-9
+_LEAST_PRESSURE_M = 1e-12
+_MOST_ITERATIONS = 200
+_MOST_TRIALS = 60
+
+
+@inner
+def _above_vapour(node: Record) -> float:
+    return float(max(node.head - node.vapour, _LEAST_PRESSURE_M))
+
+
+@inner
+def _weigh(ports: Records, members: Indices, nodes: Records, share: float) -> float:
+    """Go `share` of the way along the step, and give the function's slope there."""
+    for member in members:
+        node = nodes[member]
+        node.head = node.trial_start + share * node.change
+        shrinking = node.cavity - node.gas / _above_vapour(node)
+        node.imbalance = (node.head - node.free_head + shrinking) / node.impedance
+    for port in ports:
+        start, end = nodes[port.from_node], nodes[port.to_node]
+        port.head_from, port.head_to = start.head, end.head
+        call(port.law, port.record, port)
+        start.imbalance += port.flow
+        end.imbalance -= port.flow
+    slope = 0.0
+    for member in members:
+        slope += nodes[member].imbalance * nodes[member].change
+    return slope
+
+
+@inner
+def _fill_jacobian(ports: Records, members: Indices, nodes: Records, jacobian: Floats) -> None:
+    """As conductances: between two nodes above the diagonal, and from each node to a fixed head on it."""
+    for row in range(len(members)):
+        node = nodes[members[row]]
+        for column in range(row + 1, len(members)):
+            jacobian[row, column] = 0.0
+        jacobian[row, row] = (1 + node.gas / _above_vapour(node) ** 2) / node.impedance
+        node.trial_start, node.change = node.head, -node.imbalance
+    for port in ports:
+        one, other = nodes[port.from_node].row, nodes[port.to_node].row
+        low, high = min(one, other), max(one, other)
+        if high >= 0:
+            jacobian[low if low >= 0 else high, high] += port.slope
+
+
+@inner
+def _find_step(members: Indices, nodes: Records, jacobian: Floats) -> None:
+    """Eliminate node after node. Conductances are only ever added, so no size of theirs loses precision."""
+    count = len(members)
+    for row in range(count):
+        to_fixed = total = jacobian[row, row]
+        for column in range(row + 1, count):
+            total += jacobian[row, column]
+        jacobian[row, row] = total
+        for other in range(row + 1, count):
+            share = jacobian[row, other] / total
+            if share != 0:
+                nodes[members[other]].change += share * nodes[members[row]].change
+                jacobian[other, other] += share * to_fixed
+                for column in range(other + 1, count):
+                    jacobian[other, column] += share * jacobian[row, column]
+    for row in range(count - 1, -1, -1):
+        node = nodes[members[row]]
+        for column in range(row + 1, count):
+            node.change += jacobian[row, column] * nodes[members[column]].change
+        node.change /= jacobian[row, row]
+
+
+@inner
+def _judge_step(members: Indices, nodes: Records) -> tuple[bool, float, float]:
+    """Whether it is small enough to be the last, the share of it that stays above vapour, and the slope."""
+    is_last, share, slope = True, 1.0, 0.0
+    for member in members:
+        node = nodes[member]
+        pressure = _above_vapour(node)
+        if abs(node.change) > min(_TOLERANCE_M, 0.01 * pressure + _LEAST_PRESSURE_M):
+            is_last = False
+        if node.change * share < -0.99 * pressure:
+            share = -0.99 * pressure / node.change
+        slope += node.imbalance * node.change
+    return is_last, share, slope
+
+
+@inner
+def _search(ports: Records, members: Indices, nodes: Records, share: float, first_slope: float) -> None:
+    """Take the step, or if it overshoots go back to near the lowest point, by secants and halving in turn."""
+    near, near_slope, far, far_slope = 0.0, first_slope, share, 0.0
+    for trial in range(_MOST_TRIALS):
+        slope = _weigh(ports, members, nodes, share)
+        if slope > -0.01 * first_slope:
+            far, far_slope = share, slope
+        elif trial > 0 and slope < 0.3 * first_slope:
+            near, near_slope = share, slope
+        else:
+            return
+        share = near + (far - near) * (0.5 if trial & 1 else near_slope / (near_slope - far_slope))
+
+
+@inner
+def _finish(ports: Records, members: Indices, nodes: Records, share: float) -> None:
+    """Take the last step along the tangents, which balances the flows exactly, and let devices move on."""
+    for member in members:
+        nodes[member].imbalance = 0.0
+    for port in ports:
+        start, end = nodes[port.from_node], nodes[port.to_node]
+        port.flow += share * port.slope * (start.change - end.change)
+        start.imbalance += port.flow
+        end.imbalance -= port.flow
+        if port.settle:
+            call(port.settle, port.record, port)
+    for member in members:
+        node = nodes[member]
+        take_head(node, node.head + share * node.change, node.imbalance)
+
+
+@inner
+def solve_cluster(ports: Records, members: Indices, nodes: Records, jacobian: Floats, time: float) -> None:
+    for port in ports:
+        port.time = time
+    for member in members:
+        nodes[member].trial_start = nodes[member].head
+    is_last, share, slope = False, 0.0, -1e300  # so the first search only weighs the last step's heads
+    for _ in range(_MOST_ITERATIONS):
+        _search(ports, members, nodes, share, slope)
+        _fill_jacobian(ports, members, nodes, jacobian)
+        _find_step(members, nodes, jacobian)
+        is_last, share, slope = _judge_step(members, nodes)
+        if is_last:
+            break
+    if not is_last:
+        nodes[members[0]].unbalanced_steps += 1
+    _finish(ports, members, nodes, share if is_last else 0.0)

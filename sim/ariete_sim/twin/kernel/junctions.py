@@ -1,0 +1,53 @@
+"""Nodes that have a closed form: a junction of pipes, and a valve alone between two of them.
+
+Pipes hold a node at H = H_free − Z·q when q is drawn from it, where 1/Z = Σ 1/B and H_free = Z·Σ C/B.
+"""
+
+import math
+
+from ariete_sim.numerics.jit import inner
+from ariete_sim.twin.kernel.formulas import gas_pressure
+from ariete_sim.twin.kernel.state import Record
+
+_TOLERANCE_M = 1e-7
+_MOST_TRIES = 5
+
+
+@inner
+def response(node: Record, drawn: float) -> tuple[float, float]:
+    """A node's head when a flow is drawn from it, and how fast it falls with that flow."""
+    head = node.free_head - node.impedance * drawn
+    if node.gas == 0:
+        return head, node.impedance
+    surplus = head - node.vapour - node.cavity
+    pressure = gas_pressure(surplus, node.gas)
+    return node.vapour + pressure, node.impedance * pressure / (2 * pressure - surplus)
+
+
+@inner
+def take_head(node: Record, head: float, drawn: float) -> None:
+    """Whatever the flows do not balance goes to the cavity, so that no volume is lost."""
+    node.head = head
+    if node.gas != 0:
+        node.cavity += head - node.free_head + node.impedance * drawn
+
+
+@inner
+def solve_lone_valve(port: Record, conductance: float, start: Record, end: Record) -> bool:
+    """Q = C·√ΔH against each side's tangent. False if cavities bend the sides too much for that."""
+    flow, expected_drop = port.flow, math.inf
+    for _ in range(_MOST_TRIES):
+        start_head, start_impedance = response(start, flow)
+        end_head, end_impedance = response(end, -flow)
+        if abs(start_head - end_head - expected_drop) < _TOLERANCE_M:
+            port.flow = flow
+            take_head(start, start_head, flow)
+            take_head(end, end_head, -flow)
+            return True
+        impedance = start_impedance + end_impedance
+        drive, damping = start_head - end_head + impedance * flow, impedance * conductance
+        flow = 0.0
+        if drive * conductance != 0:
+            flow = 2 * drive * conductance / (damping + math.sqrt(damping * damping + 4 * abs(drive)))
+        expected_drop = drive - impedance * flow
+    return False

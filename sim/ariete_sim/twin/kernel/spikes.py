@@ -1,0 +1,66 @@
+"""Tames the spikes that discrete cavities make.
+
+Cavities at single grid points collapse one by one, and each sends out a wave one reach long that a real,
+spread-out cavity would not. So, once a cavity has opened, a wave that stands above or below both its
+neighbours gives them part of its excess, never more than it has over the nearer. That moves no volume in or
+out of a pipe, makes no new extreme, and leaves a front, a slope and a peak with a flat top as they are.
+"""
+
+import math
+
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.numerics.jit import inner
+from ariete_sim.twin.kernel.state import (
+    EXCHANGE,
+    HEAD_MIN,
+    VAPOUR,
+    Record,
+    Records,
+)
+from ariete_sim.twin.kernel.waves import span
+
+STEPS_BETWEEN_LOOKS = 8
+_SHARE = 0.25
+
+
+@inner
+def has_parted(pipes: Records, nodes: Records, points: Floats) -> bool:
+    """Whether the gas anywhere has been more yielding than the liquid around it."""
+    count = 0
+    for node in nodes:
+        count += (node.head_min - node.vapour) ** 2 < node.gas
+    for pipe in pipes:
+        gas = pipe.gas
+        for i in span(pipe.first + 1, pipe.last):
+            count += (points[HEAD_MIN, i] - points[VAPOUR, i]) ** 2 < gas
+    return count > 0
+
+
+@inner
+def _exchange(before: float, rise: float, after: float) -> float:
+    """What a wave takes from the next, given the rise to it and the rises on either side."""
+    sign = math.copysign(1.0, rise)
+    turn = max(-sign * before, -sign * after, 0.0)
+    return _SHARE * sign * min(abs(rise), turn)
+
+
+@inner
+def _level(waves: Floats, exchange: Floats) -> None:
+    last = len(waves) - 1
+    if last < 2:
+        return
+    exchange[0] = exchange[last + 1] = 0.0
+    exchange[1] = _exchange(0.0, waves[1] - waves[0], waves[2] - waves[1])
+    exchange[last] = _exchange(waves[last - 1] - waves[last - 2], waves[last] - waves[last - 1], 0.0)
+    for i in range(last - 2):
+        exchange[i + 2] = _exchange(
+            waves[i + 1] - waves[i], waves[i + 2] - waves[i + 1], waves[i + 3] - waves[i + 2]
+        )
+    for i in range(last + 1):
+        waves[i] += exchange[i + 1] - exchange[i]
+
+
+@inner
+def level_spikes(pipe: Record, plus: Floats, minus: Floats, points: Floats) -> None:
+    _level(plus[pipe.first : pipe.last], points[EXCHANGE])
+    _level(minus[pipe.first + 1 : pipe.last + 1], points[EXCHANGE])

@@ -1,0 +1,102 @@
+"""The inside of a pipe, by the method of characteristics.
+
+With u = B·Q, B = a/(gA) and F(u) the friction of one reach, each grid point sends two waves:
+
+    C+ = H + u − F(u) to the next point        C− = H − u + F(u) to the one before
+
+and where two arrive, H = (C+ + C−)/2 and u = (C+ − C−)/2. The waves are what is stored. They stay where
+they are in memory while the grid slides over them, so a step works in place and in one pass.
+"""
+
+import numpy as np
+
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.numerics.jit import inner
+from ariete_sim.twin.kernel.formulas import gas_pressure
+from ariete_sim.twin.kernel.state import (
+    CAVITY,
+    FRICTION_MEMORY,
+    FRICTION_TERMS,
+    HEAD_MAX,
+    HEAD_MIN,
+    LAST_FLOW,
+    MINUS,
+    PLUS,
+    SLIDE,
+    VAPOUR,
+    Record,
+)
+
+
+@inner
+def slide(clock: Record, points: Floats) -> None:
+    """Move every wave on by one reach."""
+    if clock.slide == SLIDE:
+        count = points.shape[1] - SLIDE
+        for i in range(count):
+            points[PLUS, count - 1 - i + SLIDE] = points[PLUS, count - 1 - i]
+            points[MINUS, i] = points[MINUS, i + SLIDE]
+        clock.slide = 0
+    clock.slide += 1
+
+
+@inner
+def after_friction(u: float, linear: float, quadratic: float) -> float:
+    return u * ((1 - linear) - quadratic * abs(u))
+
+
+@inner
+def _note_extremes(points: Floats, i: int, head: float) -> None:
+    highest, lowest = points[HEAD_MAX, i], points[HEAD_MIN, i]
+    points[HEAD_MAX, i] = head if head > highest else highest
+    points[HEAD_MIN, i] = head if head < lowest else lowest
+
+
+@inner
+def span(first: int, end: int) -> range:
+    """Unsigned indices spare the test for a negative one, which would stop the loop from being vectorised."""
+    return range(np.uint64(first), np.uint64(end))
+
+
+@inner
+def cross_in_liquid(pipe: Record, plus: Floats, minus: Floats, points: Floats) -> None:
+    linear, quadratic = pipe.linear, pipe.quadratic
+    for i in span(pipe.first + 1, pipe.last):
+        head = 0.5 * (plus[i] + minus[i])
+        carried = after_friction(plus[i] - head, linear, quadratic)
+        plus[i], minus[i] = head + carried, head - carried
+        _note_extremes(points, i, head)
+
+
+@inner
+def cross_with_gas(pipe: Record, plus: Floats, minus: Floats, points: Floats) -> None:
+    """The discrete gas cavity model: a little isothermal gas at each point, with a flow on either side."""
+    linear, quadratic, gas = pipe.linear, pipe.quadratic, pipe.gas
+    for i in span(pipe.first + 1, pipe.last):
+        from_behind, from_ahead, vapour = plus[i], minus[i], points[VAPOUR, i]
+        surplus = 0.5 * (from_behind + from_ahead) - vapour - points[CAVITY, i]
+        pressure = gas_pressure(surplus, gas)
+        head = vapour + pressure
+        points[CAVITY, i] = pressure - surplus
+        plus[i] = head + after_friction(head - from_ahead, linear, quadratic)
+        minus[i] = head - after_friction(from_behind - head, linear, quadratic)
+        _note_extremes(points, i, head)
+
+
+@inner
+def add_unsteady_friction(pipe: Record, plus: Floats, minus: Floats, points: Floats) -> None:
+    """Recursive convolution: the loss is a sum of terms y ← decay·y + gain·Δu."""
+    d, g = pipe.decay, pipe.gain
+    # Copied out, or the compiler would read them again at every point.
+    decay, gain = (d[0], d[1], d[2], d[3], d[4], d[5]), (g[0], g[1], g[2], g[3], g[4], g[5])
+    for i in span(pipe.first, pipe.last + 1):
+        u = 0.5 * (plus[i] - minus[i])
+        change = u - points[LAST_FLOW, i] + 1e-100  # keeps the terms from decaying into slow subnormals
+        points[LAST_FLOW, i] = u
+        loss = 0.0
+        for term in range(FRICTION_TERMS):
+            remembered = decay[term] * points[FRICTION_MEMORY + term, i] + gain[term] * change
+            points[FRICTION_MEMORY + term, i] = remembered
+            loss += remembered
+        plus[i] -= loss
+        minus[i] += loss

@@ -1,0 +1,86 @@
+"""A pipe's friction: in steady flow, as the time loop takes it, and its memory in unsteady flow."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from ariete_sim.constants import GRAVITY_M_S2
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.site.liquid import Liquid
+from ariete_sim.site.pipe import LAMINAR_REYNOLDS, Pipe
+from ariete_sim.twin.kernel.state import FRICTION_TERMS
+
+_FITTED_SHARES = (0.2, 0.4, 0.6, 0.8, 1.0)
+
+
+def steady_loss(pipe: Pipe, liquid: Liquid, factor: float) -> Callable[[float], float]:
+    """The head lost along the pipe at each flow, with its wall friction multiplied by `factor`."""
+    per_loss = 1 / (2 * GRAVITY_M_S2 * pipe.area_m2**2)
+    wall, fittings = factor * pipe.length_m / pipe.diameter_m * per_loss, pipe.minor_loss * per_loss
+    return lambda flow: (wall * pipe.friction_factor(flow, liquid) + fittings) * flow * abs(flow)
+
+
+def resistances(pipe: Pipe, liquid: Liquid, factor: float, flow_m3s: float) -> tuple[float, float]:
+    """R₁ and R₂ in ΔH = R₁·Q + R₂·Q·|Q|: exact at the steady flow, and by least squares at the others.
+
+    The fit runs from rest, which a closure passes through, to the steady flow or 1 m/s if that is more.
+    A factor frozen at the steady flow would be absurd for a pipe that starts almost still.
+    """
+    loss_m = steady_loss(pipe, liquid, factor)
+    steady = max(abs(flow_m3s), 1e-7 * pipe.area_m2)
+    secant = loss_m(steady) / steady
+    others = [share * max(steady, pipe.area_m2) for share in _FITTED_SHARES]
+    moment = sum((loss_m(flow) / flow - secant) * (flow - steady) for flow in others)
+    quadratic = min(moment / sum((flow - steady) ** 2 for flow in others), secant / steady)
+    return secant - quadratic * steady, quadratic
+
+
+def unsteady_terms(pipe: Pipe, liquid: Liquid, flow_m3s: float, step_s: float) -> tuple[Floats, Floats]:
+    """The decay and gain of each term of the convolution  ∂H/∂x = 16ν/(gD²) · ∫W(t − s)·∂V/∂s ds.
+
+    W is Zielke's function if the steady flow is laminar, and Vardy and Brown's for smooth pipes if not.
+    """
+    step = 4 * liquid.kinematic_viscosity_m2_s * step_s / pipe.diameter_m**2
+    reynolds = min(pipe.reynolds(flow_m3s, liquid), 1e8)
+    is_laminar = reynolds <= LAMINAR_REYNOLDS
+    shear_decay = 0.0 if is_laminar else reynolds ** math.log10(15.29 / reynolds**0.0567) / 12.86
+    return _fitted_terms(float(f"{step:.3g}"), float(f"{shear_decay:.3g}"))
+
+
+@lru_cache(maxsize=1024)
+def _fitted_terms(step: float, shear_decay: float) -> tuple[Floats, Floats]:
+    """Exponentials fitted to W's mean over each step, by least squares with no negative weight."""
+    from scipy.optimize import nnls
+
+    slowest = (shear_decay or _ZIELKE_RATES[0]) * step
+    ages = np.unique(np.geomspace(1, 4 / slowest + FRICTION_TERMS, 100).round()) - 1
+    shares = _integral_of_weight((ages + 1) * step, shear_decay) - _integral_of_weight(
+        ages * step, shear_decay
+    )
+    scale = 1 / (shares + 1e-3 * shares[0] / (1 + ages))
+    spreads = [
+        np.geomspace(low * slowest, max(1.0, 30 * slowest), FRICTION_TERMS) for low in (0.1, 0.3, 0.6, 1)
+    ]
+    choices = [spread + (slowest if shear_decay else 0) for spread in spreads]
+    fits = [
+        (nnls(np.exp(-np.outer(ages, rates)) * scale[:, None], shares * scale), rates) for rates in choices
+    ]
+    (weights, _), rates = min(fits, key=lambda fit: fit[0][1])
+    return np.exp(-rates), 4 * weights
+
+
+_ZIELKE_RATES = np.array([26.3744, 70.8493, 135.0198, 218.9216, 322.5544])
+_ZIELKE_SERIES = (0.282095, -1.25, 1.057855, 0.9375, 0.396696, -0.351563)
+_ZIELKE_SWITCH = 0.02
+
+
+def _integral_of_weight(time: Floats, shear_decay: float) -> Floats:
+    """∫W dτ from zero to each dimensionless time τ = 4νt/D²."""
+    if shear_decay:
+        return np.array([math.erf(math.sqrt(shear_decay * t)) / (2 * math.sqrt(shear_decay)) for t in time])
+    early, late = np.minimum(time, _ZIELKE_SWITCH), np.maximum(time, _ZIELKE_SWITCH)
+    series = sum(term * early ** (j / 2) / (j / 2) for j, term in enumerate(_ZIELKE_SERIES, 1))
+    tails = (np.exp(-_ZIELKE_RATES * _ZIELKE_SWITCH) - np.exp(-np.outer(late, _ZIELKE_RATES))) / _ZIELKE_RATES
+    return np.asarray(series + tails.sum(axis=1))

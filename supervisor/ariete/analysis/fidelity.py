@@ -1,0 +1,108 @@
+"""How faithfully a station recorded what was played to one of its sensors."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import find_peaks, peak_widths
+
+from ariete_sim.numerics.arrays import Floats
+
+_PROMINENCE = 0.25  # of the whole swing, for a rise to count as a pulse
+_SHORTEST_GAP_S = 0.005  # between two pulses
+_MOST_PULSES = 20
+
+
+class Series(NamedTuple):
+    time_s: Floats
+    pressure_pa: Floats
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """`recorded_pa` and `error` are NaN if no capture holds its peak. The error is a share of the peak."""
+
+    time_s: float
+    played_pa: float
+    recorded_pa: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Fidelity:
+    played: Series
+    recorded: Series
+    coverage: float  # the share of the played time that the captures hold
+    rms_error_pa: float
+    pulses: tuple[Pulse, ...]
+
+    @property
+    def worst_peak_error(self) -> float:
+        """NaN if a pulse was missed."""
+        return float(np.max([abs(pulse.error) for pulse in self.pulses]))
+
+
+def judge(played: Series, recorded: Series, period_s: float) -> Fidelity:
+    """`recorded` has a sample every `period_s` while a capture lasts, in order."""
+    start_s, end_s = played.time_s[0], played.time_s[-1]
+    is_kept = np.isfinite(recorded.pressure_pa) & (
+        np.abs(recorded.time_s - (start_s + end_s) / 2) <= (end_s - start_s + period_s) / 2
+    )
+    recorded = Series(recorded.time_s[is_kept], recorded.pressure_pa[is_kept])
+    errors_pa = recorded.pressure_pa - np.interp(recorded.time_s, *played)
+    return Fidelity(
+        played,
+        recorded,
+        min(1.0, len(errors_pa) / max(1, int((end_s - start_s) / period_s))),
+        float(np.sqrt(np.mean(errors_pa**2))) if len(errors_pa) else np.nan,
+        tuple(_compare(played, recorded, pulse, period_s) for pulse in _find_pulses(played)),
+    )
+
+
+def best_lag_s(played: Series, recorded: Series, most_s: float) -> float:
+    """How much later than it was played the recording seems to be. Of equal fits, the least."""
+    lags_s = sorted(np.arange(-most_s, most_s, 0.001), key=abs)
+    return float(
+        min(
+            lags_s,
+            key=lambda lag_s: np.nansum(
+                (recorded.pressure_pa - np.interp(recorded.time_s - lag_s, *played)) ** 2
+            ),
+        )
+    )
+
+
+class _Span(NamedTuple):
+    peak: int
+    start_s: float
+    end_s: float
+
+
+def _find_pulses(played: Series) -> list[_Span]:
+    """The highest pulses, in order of time, each with its span at half its height."""
+    time_s, pressure_pa = played
+    highest = int(pressure_pa.argmax())
+    # Padded, so that a rise that stays up is a pulse too, and so is a start that is never passed.
+    lowest_pa = pressure_pa.min()
+    padded_pa = np.concatenate(([pressure_pa[0] if highest else lowest_pa], pressure_pa, [lowest_pa]))
+    peaks = find_peaks(padded_pa, prominence=_PROMINENCE * np.ptp(pressure_pa))[0]
+    if not len(peaks):
+        return [_Span(highest, time_s[0], time_s[-1])]
+    peaks = peaks[np.argsort(-padded_pa[peaks])[: 5 * _MOST_PULSES]]
+    starts_s, ends_s = np.interp(peak_widths(padded_pa, peaks)[2:], 1 + np.arange(len(time_s)), time_s)
+    spans: list[_Span] = []
+    for span in map(_Span, peaks - 1, starts_s, ends_s):
+        if all(max(span.start_s - s.end_s, s.start_s - span.end_s) > _SHORTEST_GAP_S for s in spans):
+            spans.append(span)
+    return sorted(spans[:_MOST_PULSES])
+
+
+def _compare(played: Series, recorded: Series, span: _Span, period_s: float) -> Pulse:
+    time_s, played_pa = float(played.time_s[span.peak]), float(played.pressure_pa[span.peak])
+    if not (np.abs(recorded.time_s - time_s) <= period_s).any():
+        return Pulse(time_s, played_pa, np.nan, np.nan)
+    is_within = (recorded.time_s >= span.start_s - period_s) & (recorded.time_s <= span.end_s + period_s)
+    recorded_pa = float(recorded.pressure_pa[is_within].max())
+    # A peak that happens to lie near atmospheric pressure is judged against its swing.
+    scale_pa = max(abs(played_pa), _PROMINENCE * float(np.ptp(played.pressure_pa)), 1.0)
+    return Pulse(time_s, played_pa, recorded_pa, (recorded_pa - played_pa) / scale_pa)

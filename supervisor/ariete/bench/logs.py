@@ -1,0 +1,111 @@
+"""What really happened in the plant, at each millisecond: the rig's own instruments."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ariete.link.station import Station
+from ariete.link.status import FAULT_NAMES, Event, Status
+from ariete_fw.wire import signals
+from ariete_sim.errors import InputError, suggest
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.plant.frames import FRAME_S, SAMPLE_S, SAMPLES_PER_FRAME
+from ariete_sim.plant.plant import Plant
+from ariete_sim.site import Site
+from ariete_sim.station.settings import station_of, station_settings
+
+KEPT_S = 1_200
+
+
+_TROUBLES = (*FAULT_NAMES, "restart")
+
+
+class _Frame(NamedTuple):
+    number: int
+    line: Floats
+    measured: Floats
+    held: list[float]  # the play in each valve's linkage, then each output
+
+
+class History:
+    """Keeps the last `KEPT_S` seconds."""
+
+    def __init__(self, site: Site, plant: Plant) -> None:
+        station, settings = station_of(site), station_settings(site)
+        valves, reliefs = [site.valve(valve) for valve in station.valves], site.relief_valves
+        nodes = [end for v in valves for end in (v.from_node, v.to_node)] + [
+            relief.node for relief in reliefs
+        ]
+        plant.line.watch(nodes, station.valves, [relief.id for relief in reliefs])
+        self._plant = plant
+        self._outputs = signals.analog_outputs(settings) + signals.digital_outputs(settings)
+        self._names = plant.line.names + [f"{sensor.id}.pressure_Pa" for sensor in station.sensors]
+        self._names += [f"{valve}.opening" for valve in station.valves]
+        self._frames: deque[_Frame] = deque(maxlen=round(KEPT_S / FRAME_S))
+
+    def add_frame(self, outputs: Mapping[str, int]) -> None:
+        plant = self._plant
+        held = [actuator.opening - actuator.shaft for actuator in plant.actuators.values()]
+        held += [outputs.get(name, 0) for name in self._outputs]
+        self._frames.append(_Frame(plant.frames, plant.line.readings, plant.measured, held))
+
+    def columns(self, since_s: float = 0.0) -> dict[str, Floats]:
+        frames = [frame for frame in self._frames.copy() if frame.number > since_s / FRAME_S + 0.5]
+        if not frames:
+            return {name: np.empty(0) for name in ("time_s", *self._names, *self._outputs)}
+        numbers, lines, measured, held = zip(*frames, strict=True)
+        rows = np.vstack((np.hstack(lines), np.hstack(measured)))
+        held_rows, valves = np.repeat(held, SAMPLES_PER_FRAME, axis=0).T, len(self._plant.actuators)
+        rows[-valves:] += held_rows[:valves]
+        time_s = ((numbers[0] - 1) * SAMPLES_PER_FRAME + 1 + np.arange(rows.shape[1])) * SAMPLE_S
+        names = ("time_s", *self._names, *self._outputs)
+        return dict(zip(names, (time_s, *rows, *held_rows[valves:]), strict=True))
+
+
+class Journal:
+    """A *trouble* is one of the station's faults, or a restart. A missed tick or sample is an overrun."""
+
+    def __init__(self, station: Station, rig_time_s: Callable[[], float]) -> None:
+        self.timeline: list[tuple[float, Event]] = []  # on the rig's clock, which no restart sets back
+        self.troubles: set[str] = set()
+        self.expected: set[str] = set()
+        self.allowed: set[str] = set()
+        self._station, self._rig_time_s = station, rig_time_s
+        self._boots: int | None = None
+        self._last_event = 0
+
+    def read(self) -> Status:
+        """Catch up with the station."""
+        status = self._station.status()
+        if self._boots not in (None, status.boots):
+            self.troubles.add("restart")
+            self._last_event = 0
+        self._boots = status.boots
+        self.troubles.update(status.faults)
+        if status.last_event > self._last_event:
+            booted_s = self._rig_time_s() - status.uptime_s
+            events = self._station.events(self._last_event)
+            self.timeline += [(booted_s + event.uptime_s, event) for event in events]
+            self._last_event = max((event.number for event in events), default=status.last_event)
+            self.troubles.update(str(e.details["fault"]) for e in events if e.kind.endswith("fault_raised"))
+        return status
+
+    def read_counters(self) -> None:
+        diagnostics = self._station.diagnostics()
+        if diagnostics["overruns"] or diagnostics["missed_samples"]:
+            self.troubles.add("overrun")
+
+    def complaints(self) -> list[str]:
+        unexpected, missing = self.troubles - self.expected - self.allowed, self.expected - self.troubles
+        return [
+            f'The station raised "{name}", which the test did not expect.' for name in sorted(unexpected)
+        ] + [f'The test expected "{name}", which the station never raised.' for name in sorted(missing)]
+
+
+def checked_troubles(names: tuple[str, ...]) -> tuple[str, ...]:
+    for name in names:
+        if name not in _TROUBLES:
+            raise InputError(f'A station has no fault "{name}". {suggest(name, _TROUBLES)}')
+    return names

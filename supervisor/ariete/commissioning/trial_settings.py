@@ -1,0 +1,90 @@
+"""The settings and laws that a station holds while its valves are measured.
+
+They let a positioner be well off its demand, and reach beyond 4 and 20 mA. They claim an actuator that is
+several times quicker than the site says, so that an opening law can ask for more than it has. Closing stays
+slow throughout. Their stroke times make them another line's, so the station drops their laws with them.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+from ariete.commissioning.field import install
+from ariete.commissioning.measurements import Finding, enter
+from ariete.errors import RefusedError, StationError
+from ariete.link.station import Station
+from ariete_sim.errors import InputError
+from ariete_sim.laws.law import Law
+from ariete_sim.site import Site, site_from_document
+from ariete_sim.site.actuator import Actuator
+from ariete_sim.station.settings import station_of
+
+SPEED_UP = 3
+_SLOW_DOWN = 3  # for a station that has no closing law of its own yet
+_ROUNDING_S = 0.01
+
+
+def actuator_of(site: Site, valve: str) -> Actuator:
+    actuator = site.valve(valve).actuator
+    if actuator is None:
+        raise InputError(
+            f'{site.source}: valve "{valve}" has no actuator. Add one with a first guess, '
+            'such as actuator = { kind = "positioner", stroke_time = "30 s" }.'
+        )
+    return actuator
+
+
+def trial_site(site: Site) -> Site:
+    document = site.document()
+    document["name"] = "COMMISSIONING"
+    document["station"] |= {"on_restart": "hold", "on_host_loss": "carry_on", "locked": False}
+    for valve in station_of(site).valves:
+        for change in _trial_keys(site, valve):
+            enter(document, change)
+    return site_from_document(document, site.source)
+
+
+def _trial_keys(site: Site, valve: str) -> Iterator[Finding]:
+    actuator = actuator_of(site, valve)
+    yield Finding("actuator", valve, "stroke_time", f"{actuator.stroke_time_s / SPEED_UP:.6f} s")
+    if actuator.kind == "positioner":
+        shut_a, open_a = station_of(site).wiring(valve).demand_signal_a
+        yield Finding(
+            "wiring", valve, "demand_signal", ["3.8 mA", "20.5 mA"][:: 1 if shut_a < open_a else -1]
+        )
+        yield Finding("wiring", valve, "follow_band", "20 %")
+        yield Finding("wiring", valve, "stall_time", f"{min(600, 2 + actuator.stroke_time_s):.1f} s")
+
+
+def _straight_law(site: Site, share_of_stroke_time: float) -> Law:
+    stroke = {}
+    for valve in station_of(site).valves:
+        shut_at = site.valve(valve).shut_at
+        duration_s = actuator_of(site, valve).stroke_time_s * share_of_stroke_time * (1 - shut_at)
+        stroke[valve] = [(0.0, 1.0), (duration_s + _ROUNDING_S, shut_at)]
+    return Law.from_points(stroke)
+
+
+def flat_out_opening(site: Site) -> Law:
+    points = _straight_law(site, 1 / SPEED_UP).stroke
+    return Law.from_points({valve: [(0, end[1]), (end[0], 1)] for valve, (_, end) in points.items()})
+
+
+@contextmanager
+def on_trial(station: Station, site: Site, laws: Sequence[Law]) -> Iterator[Site]:
+    """Yields the trial's site. However it ends, the station goes back to `site` and `laws`."""
+    trial, slow = trial_site(site), _straight_law(site, _SLOW_DOWN)
+    closing = next((law for law in laws if law.closes), slow)
+    opening = next((law for law in laws if not law.closes), closing.reversed())
+    try:
+        install(station, trial, [closing, opening])
+        yield trial
+    finally:
+        try:
+            with suppress(RefusedError):
+                station.command("stop")
+            install(station, site, laws)
+        except StationError as error:
+            raise StationError(
+                f"{error} It may still hold trial settings, and be named COMMISSIONING. "
+                "Run `ariete configure` and `ariete load` before it goes back into service."
+            ) from None

@@ -1,0 +1,1 @@
+"""`ariete flash`: builds a board's files and uploads them."""

@@ -1,0 +1,92 @@
+"""What `ariete flash` puts on a board, compiled and ready in a folder."""
+
+import json
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ariete.flash.files import copy_firmware, store, store_record
+from ariete_fw.wire import codes
+from ariete_sim.errors import InputError
+from ariete_sim.laws.law import Law
+from ariete_sim.station.settings import Settings
+
+_WIFI_RECORD = "wifi"
+_OUR_STEMS = {"main", "board", "ariete_fw", _WIFI_RECORD, *codes.PAYLOADS}
+
+
+@dataclass(frozen=True)
+class Image:
+    board: str
+    settings: Settings
+    laws: Sequence[Law] = ()
+    is_bench: bool = False
+    wifi: tuple[str, str] | None = None  # the network's name and password
+
+    def build(self, folder: Path) -> None:
+        """Fill an empty folder. The boot count and the emergency latch are no part of it."""
+        store(folder, self.settings, self.laws)
+        if self.wifi:
+            store_record(folder, _WIFI_RECORD, json.dumps(self.wifi, ensure_ascii=False).encode())
+            for path in folder.glob(f"{_WIFI_RECORD}.*"):
+                path.chmod(0o600)
+        copy_firmware(folder, f"{self.board} bench" if self.is_bench else self.board)
+        for source in sorted((folder / "ariete_fw").rglob("*.py")):
+            _compile(folder, source.relative_to(folder).as_posix())
+            source.unlink()
+
+    def write(self, folder: Path) -> None:
+        """Make `folder`, or replace an earlier image there, whole or not at all."""
+        target = folder.resolve()
+        try:
+            _require_replaceable(folder)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(prefix=".ariete-", dir=target.parent) as scratch:
+                new, old = Path(scratch, "new"), Path(scratch, "old")
+                new.mkdir()
+                self.build(new)
+                _swap(new, target, old)
+        except OSError as error:
+            raise InputError(
+                f"{folder}: cannot be written ({error.strerror}). Choose another folder."
+            ) from None
+
+
+def _compile(folder: Path, name: str) -> None:
+    import mpy_cross
+
+    # The name is relative, so that no path of this computer ends up in a board's tracebacks.
+    compiler = mpy_cross.run(name, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    complaint = compiler.communicate()[0]
+    if compiler.returncode:
+        raise InputError(f"mpy-cross cannot compile {name}: {complaint.strip()} Reinstall Ariete.")
+
+
+def _require_replaceable(folder: Path) -> None:
+    if not folder.exists():
+        return
+    if folder.samefile(Path.cwd()):
+        raise InputError(f"{folder}: is the current folder, which cannot be replaced. Name a new folder.")
+    entries = list(folder.iterdir())
+    is_ours = (
+        (folder / "board.txt").is_file()
+        and all(entry.stem in _OUR_STEMS for entry in entries)
+        and all(path.is_dir() or path.suffix == ".mpy" for path in folder.glob("ariete_fw/**/*"))
+    )
+    if entries and not is_ours:
+        raise InputError(
+            f"{folder}: holds files that `ariete flash` did not write. Name a new or empty folder."
+        )
+
+
+def _swap(new: Path, target: Path, old: Path) -> None:
+    if target.exists():
+        target.rename(old)
+    try:
+        new.rename(target)
+    except BaseException:
+        if old.exists():
+            old.rename(target)
+        raise

@@ -1,0 +1,105 @@
+"""Puts an image on a board with mpremote.
+
+A board's watchdog cannot be stopped, and would reset it two seconds into an upload. So the first step
+only removes `main.py` and resets: the board comes back with no firmware running and no watchdog. `main.py`
+goes back last, so an upload that is cut short leaves a board that does nothing, and can be flashed again.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from ariete.errors import StationError
+from ariete.flash.image import Image
+
+_PLATFORMS = {"pico": "rp2", "esp32": "esp32"}
+_OLDEST_MICROPYTHON = (1, 27)
+_PAUSE_S = 1.0  # a board's USB port is gone for a moment after a reset
+_TIMEOUT_S = 300
+_WRONG_BOARD = "WRONG BOARD:"
+
+_STOP_FIRMWARE = """\
+import os, sys
+version, bytecode = tuple(sys.implementation.version[:2]), sys.implementation._mpy & 0xFF
+if sys.platform != {platform!r} or version < {oldest} or bytecode != {bytecode}:
+    print({wrong!r}, "MicroPython %d.%d for" % version, sys.platform)
+elif "main.py" in os.listdir():
+    os.remove("main.py")
+"""
+
+# A module left over from another version could be imported in place of a new one.
+_REMOVE_FIRMWARE = """\
+import os
+def remove(folder):
+    for entry in list(os.ilistdir(folder)):
+        (remove if entry[1] == 0x4000 else os.remove)(folder + "/" + entry[0])
+    os.rmdir(folder)
+if "ariete_fw" in os.listdir():
+    remove("ariete_fw")
+"""
+
+
+def upload(image: Image, port: str) -> None:
+    with tempfile.TemporaryDirectory(prefix="ariete-flash-") as scratch:
+        folder = Path(scratch)
+        image.build(folder)
+        _stop_firmware(image.board, port, folder)
+        names = sorted(path.name for path in folder.iterdir() if path.name != "main.py")
+        steps = [
+            "exec",
+            _REMOVE_FIRMWARE,
+            "cp",
+            "-r",
+            *names,
+            ":.",
+            "+",
+            "cp",
+            "main.py",
+            ":main.py",
+            "+",
+            "reset",
+        ]
+        advice = "The board runs no firmware until it is flashed again."
+        _mpremote(port, steps, folder, attempts=6, advice=advice)
+
+
+def _stop_firmware(board: str, port: str, folder: Path) -> None:
+    bytecode = (folder / "ariete_fw" / "__init__.mpy").read_bytes()[1]
+    script = _STOP_FIRMWARE.format(
+        platform=_PLATFORMS[board], oldest=_OLDEST_MICROPYTHON, bytecode=bytecode, wrong=_WRONG_BOARD
+    )
+    advice = "Check the port and the cable, and that the board has MicroPython on it."
+    said = _mpremote(port, ["exec", script, "reset"], folder, attempts=3, advice=advice)
+    if _WRONG_BOARD in said:
+        oldest = ".".join(map(str, _OLDEST_MICROPYTHON))
+        raise StationError(
+            f"{port} runs {said.partition(_WRONG_BOARD)[2].strip()}, and was left as it was. A {board} needs "
+            f"MicroPython {oldest} or later for {_PLATFORMS[board]}, with version {bytecode} bytecode. "
+            "Check --board, or install that MicroPython."
+        )
+
+
+def _mpremote(port: str, steps: list[str], folder: Path, *, attempts: int, advice: str) -> str:
+    """Each list of steps is safe to repeat."""
+    device = str(Path(port).absolute()) if Path(port).exists() else port  # mpremote runs in another folder
+    for attempt in range(attempts):
+        time.sleep(_PAUSE_S if attempt else 0)
+        try:
+            run = subprocess.run(
+                [sys.executable, "-m", "mpremote", "connect", device, *steps],
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                encoding="utf-8",
+                errors="replace",
+                timeout=_TIMEOUT_S,
+            )
+        except subprocess.TimeoutExpired:
+            raise StationError(f"{port} stopped answering. {advice}") from None
+        if not run.returncode:
+            return run.stdout
+    cause = (run.stdout.strip().splitlines() or ["no answer"])[-1]
+    raise StationError(f"{port} cannot be flashed ({cause}). {advice}")

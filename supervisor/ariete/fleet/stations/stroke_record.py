@@ -1,0 +1,59 @@
+"""A recording and what was going on round it, as plain data that can be stored and sent to a worker."""
+
+import math
+from typing import NamedTuple, Self
+
+from ariete.fleet.history.store import Json
+from ariete.link.recordings import Recording
+from ariete.link.status import Event
+from ariete_sim.numerics.arrays import Floats
+
+_TELLING_EVENTS = ("stroke_", "guard_", "valve_fault_raised", "loaded")
+
+
+class Evidence(NamedTuple):
+    data: Json  # the samples, as MQTT and the API give them
+    context: Json
+
+    @classmethod
+    def gather(
+        cls, recording: Recording, events: list[Event], closing_law: Json | None, opening_law: Json | None
+    ) -> Self:
+        header = recording.header
+        data = {
+            "time_s": listed(recording.time_s, 4),
+            "valves": {name: {"opening": listed(x, 4)} for name, x in recording.openings.items()},
+            "sensors": {
+                name: {
+                    "pressure_low_pa": listed(low_pa, 0),
+                    "pressure_high_pa": listed(recording.pressure_high_pa[name], 0),
+                }
+                for name, low_pa in recording.pressure_low_pa.items()
+            },
+        }
+        timed = [
+            {"time_s": round(event.uptime_s - header.uptime_s, 3), "kind": event.kind, **event.details}
+            for event in events
+            if event.kind.startswith(_TELLING_EVENTS)
+        ]
+        is_law_newer = any(e.kind == "loaded" and e.uptime_s > header.uptime_s for e in events)
+        laws = {} if is_law_newer else {"closing": closing_law, "opening": opening_law}
+        return cls(
+            data, {"trigger": header.trigger, "period_s": header.period_s, "events": timed, "laws": laws}
+        )
+
+    @property
+    def trigger(self) -> str:
+        return str(self.context["trigger"])
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.data["time_s"][-1]) if self.data["time_s"] else 0.0
+
+    def events(self, *kinds: str) -> list[Json]:
+        """Timed from the recording's zero."""
+        return [event for event in self.context["events"] if event["kind"] in kinds]
+
+
+def listed(values: Floats, decimals: int) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in values.round(decimals).tolist()]

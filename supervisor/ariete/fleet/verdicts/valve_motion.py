@@ -1,0 +1,130 @@
+"""A valve's measured motion, without the noise that the twin would turn into waves.
+
+Near the seat, a ten-thousandth of travel is worth decimetres of head. So the readings are replaced by
+straight pieces, no more than it takes to leave only noise at every scale of time.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import make_lsq_spline
+from scipy.ndimage import uniform_filter1d
+
+from ariete.fleet.history.store import Json
+from ariete.fleet.stations.stroke_record import Evidence
+from ariete_fw.wire.limits import FULL
+from ariete_sim.actuators.full_model import through_backlash
+from ariete_sim.actuators.motion import Motion, Travel
+from ariete_sim.laws.law import Law, law_from_document
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.site import Site
+from ariete_sim.site.actuator import Actuator
+from ariete_sim.site.valve import Valve
+from ariete_sim.station.firmware_motion import station_motion
+
+_SCALES_ROWS = (1, 5, 21, 81)
+_NOISE_SIGMAS = 4.5
+_MOST_PIECES = 300
+_CLEAR_OF_ENDS = 0.01  # readings are clipped at the ends, which hides their noise
+_QUIET_SHARE, _QUIET_SIGMAS = 0.8, 1.2816  # of normal noise, this share lies within this many deviations
+
+
+_BAND = 0.01  # of travel: where a law is nearly flat, a small error of position is not a long lag
+_SHORTEST_LAG_S = 0.5
+_LAG_SHARE = 0.05  # of the stroke's time
+
+
+class MeasuredTravel(NamedTuple):
+    best: Travel
+    rival: Travel  # as it might have come out with other noise
+
+
+def measured_travel(evidence: Evidence, valve: Valve, filter_s: float) -> MeasuredTravel:
+    """`filter_s` is the station's filter on the position, which is undone: x = y + τ·dy/dt."""
+    time_s = np.array([0, *evidence.data["time_s"]], float)
+    readings = np.array(evidence.data["valves"][valve.id]["opening"], float)
+    readings += filter_s * np.diff(readings, prepend=readings[0]) / np.diff(time_s)
+    noise = _noise(readings)
+    knots = _knots(readings, noise)
+    best = _pieces(readings, knots)
+    rival = _pieces(best + np.random.default_rng(0).normal(0, noise, len(best)), knots)
+    return MeasuredTravel(*(Travel(time_s, _openings(shaft, valve)) for shaft in (best, rival)))
+
+
+def _noise(readings: Floats) -> float:
+    bends = np.abs(np.diff(readings, 2))[np.abs(readings[1:-1] - 0.5) < 0.5 - _CLEAR_OF_ENDS]
+    spread = np.quantile(bends, _QUIET_SHARE) / _QUIET_SIGMAS / np.sqrt(6) if len(bends) > 20 else 0.0
+    return max(float(spread), 0.5 / FULL)
+
+
+def _knots(readings: Floats, noise: float) -> list[int]:
+    knots = [0, len(readings) - 1]
+    while len(knots) <= _MOST_PIECES:
+        left = readings - _pieces(readings, knots)
+        misfit = np.max([np.abs(uniform_filter1d(left, n)) * np.sqrt(n) for n in _SCALES_ROWS], axis=0)
+        misfit[knots] = 0
+        if misfit.max() <= _NOISE_SIGMAS * noise:
+            return knots
+        knots = sorted([*knots, int(misfit.argmax())])
+    return list(range(len(readings)))  # so busy a motion is kept as it was read
+
+
+def _pieces(readings: Floats, knots: list[int]) -> Floats:
+    rows = np.arange(len(readings))
+    return np.asarray(make_lsq_spline(rows, readings, [knots[0], *knots, knots[-1]], k=1)(rows))
+
+
+def _openings(shafts: Floats, valve: Valve) -> Floats:
+    """The sensor is on the shaft. The result has one more value, for time zero."""
+    follow = partial(through_backlash, backlash=valve.actuator.backlash if valve.actuator else 0.0)
+    clipped = shafts.clip(0, 1).tolist()
+    return np.array(list(accumulate(clipped, follow, initial=clipped[0])))
+
+
+class Lag(NamedTuple):
+    valve: str
+    lag_s: float
+    allowed_s: float
+
+
+def lags(site: Site, evidence: Evidence, motion: Motion) -> Iterator[Lag]:
+    """One for each stroke of each valve, where its law is known."""
+    for start in evidence.events("stroke_started"):
+        valve, start_s = start["valve"], start["time_s"]
+        if not 0 <= start_s < evidence.duration_s or valve not in motion:
+            continue
+        openings = {name: float(np.interp(start_s, *travel)) for name, travel in motion.items()}
+        direction = np.sign(start["opening"] - openings[valve])
+        if law := _law(evidence.context["laws"], closes=direction < 0):
+            planned, measured = station_motion(site, law, openings)[valve], motion[valve]
+            during = (measured.time_s >= start_s) & (measured.time_s <= _end_s(evidence, start))
+            planned_progress = np.maximum.accumulate(direction * planned.opening)
+            passed = planned_progress.searchsorted(direction * measured.opening[during] + _BAND)
+            due_s = planned.time_s[passed.clip(max=len(planned_progress) - 1)]
+            lag_s = (measured.time_s[during] - start_s - due_s).max(initial=0)
+            yield Lag(valve, float(lag_s), _allowed_s(site.valve(valve).actuator, float(planned.time_s[-1])))
+
+
+def _allowed_s(actuator: Actuator | None, stroke_s: float) -> float:
+    """A motor also waits before it reverses, or first runs after a reset."""
+    pause_s = actuator.reversal_pause_s if actuator and actuator.kind == "contactor" else 0.0
+    return pause_s + max(_SHORTEST_LAG_S, _LAG_SHARE * stroke_s)
+
+
+def _end_s(evidence: Evidence, start: Json) -> float:
+    """A pause by the pressure guard is meant, so the stroke is judged only up to it."""
+    ends_s = [
+        event["time_s"]
+        for event in evidence.events("stroke_finished", "stroke_stopped", "guard_paused")
+        if event["time_s"] > start["time_s"] and event.get("valve") in (None, start["valve"])
+    ]
+    return float(min(ends_s, default=evidence.duration_s))
+
+
+def _law(laws: Json, closes: bool) -> Law | None:
+    if document := laws.get("closing" if closes else "opening"):
+        return law_from_document(document)
+    return law_from_document(laws["closing"]).reversed() if laws.get("closing") else None

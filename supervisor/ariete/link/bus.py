@@ -1,0 +1,194 @@
+"""One Modbus connection, shared by the units on it.
+
+- Writes go ahead of reads, and a long read gives up the line after each frame.
+- A unit that missed a reply may yet send it, and RTU has no transaction number to tell. So it is first
+  *probed* with a read of another length. It answers in order: after that reply, no late one can come.
+- Silent units queue for the line one at a time and, while others answer, are mostly given little time.
+"""
+
+import asyncio
+import os
+from collections import defaultdict, deque
+from contextlib import nullcontext
+from dataclasses import dataclass
+
+from ariete.errors import StationError
+from ariete.link.address import Address
+from ariete.link.connection import Connection
+from ariete.link.framing import EXCEPTION_BIT, Request, read_request, write_request
+
+MOST_READ, MOST_WRITTEN = 125, 123
+PATH_UNAVAILABLE, TARGET_SILENT = 10, 11  # a gateway's exceptions
+
+_PROBE_COUNTS = (2, 3, 4, 5, 6, 7)
+_PATIENT_EVERY = 4  # tries; so that a slow unit among quick ones is found too
+_SHORTEST_WAIT_S = 0.05
+
+
+class Turns:
+    """A lock that serves the urgent first, and otherwise in order of arrival."""
+
+    def __init__(self) -> None:
+        self._is_taken = False
+        self._urgent: deque[asyncio.Future[None]] = deque()
+        self._ordinary: deque[asyncio.Future[None]] = deque()
+
+    async def take(self, is_urgent: bool) -> None:
+        if not self._is_taken:
+            self._is_taken = True
+            return
+        turn = asyncio.get_running_loop().create_future()
+        (self._urgent if is_urgent else self._ordinary).append(turn)
+        try:
+            await turn
+        except asyncio.CancelledError:
+            if not turn.cancelled():  # it came just too late
+                self.give_back()
+            raise
+
+    def give_back(self) -> None:
+        while waiting := self._urgent or self._ordinary:
+            if not (turn := waiting.popleft()).cancelled():
+                turn.set_result(None)
+                return
+        self._is_taken = False
+
+
+class ExceptionReplyError(StationError):
+    """A unit answered with a Modbus exception."""
+
+    def __init__(self, where: str, code: int) -> None:
+        super().__init__(
+            f"{where} answered with Modbus exception {code}. Check that it is an Ariete station."
+        )
+        self.code = code
+
+
+class NoReplyError(StationError):
+    """The request was sent, so it may have been carried out."""
+
+
+@dataclass
+class _Unit:
+    misses: int = 0  # in a row
+    owed_bytes: int = 0  # the length of the reply that may still come
+    reply_s: float | None = None  # how long it took last, while it answers
+
+
+class Line:
+    """Connects when first used, and afresh when no unit answers."""
+
+    def __init__(self, address: Address, timeout_s: float = 2.0) -> None:
+        self._address = address
+        self._timeout_s = timeout_s
+        self._connection = Connection(address)
+        self._units: defaultdict[int, _Unit] = defaultdict(_Unit)
+        self._turns = Turns()
+        self._doubtful_queue = asyncio.Lock()
+        self._doubtful_wait: asyncio.Timeout | None = None
+
+    async def read_input(self, unit: int, address: int, count: int) -> bytes:
+        data = b""
+        for start in range(address, address + count, MOST_READ):
+            data += (await self._ask(read_request(unit, start, min(MOST_READ, address + count - start))))[2:]
+        return data
+
+    async def write(self, unit: int, address: int, data: bytes) -> None:
+        data += bytes(len(data) % 2)
+        for at in range(0, len(data), 2 * MOST_WRITTEN):
+            await self._ask(write_request(unit, address + at // 2, data[at : at + 2 * MOST_WRITTEN]))
+
+    def close(self) -> None:
+        self._connection.close()
+
+    async def _ask(self, request: Request) -> bytes:
+        unit = self._units[request.unit]
+        if request.is_write:
+            self._cut_doubtful_wait_short()
+        is_doubtful = unit.reply_s is None and not request.is_write
+        async with self._doubtful_queue if is_doubtful else nullcontext():
+            await self._turns.take(is_urgent=request.is_write)
+            try:
+                reply = await self._ask_in_turn(request, unit, is_doubtful)
+            finally:
+                self._turns.give_back()
+        if reply[0] & EXCEPTION_BIT:
+            raise ExceptionReplyError(self._where(request), reply[1])
+        return reply
+
+    async def _ask_in_turn(self, request: Request, unit: _Unit, is_doubtful: bool) -> bytes:
+        was_open = self._connection.is_open
+        if not was_open:
+            await self._connect(request)
+        if unit.misses:
+            await self._probe(request.unit, unit, is_doubtful)
+        try:
+            return await self._exchange(request, unit, is_doubtful and unit.reply_s is None)
+        except NoReplyError as silence:
+            if was_open and not request.is_write and isinstance(silence.__cause__, ConnectionError):
+                return await self._ask_in_turn(request, unit, is_doubtful)  # the peer had hung up while idle
+            raise
+
+    async def _probe(self, number: int, unit: _Unit, is_doubtful: bool) -> None:
+        probes = [read_request(number, 0, count) for count in _PROBE_COUNTS]
+        probes = [probe for probe in probes if probe.reply_bytes != unit.owed_bytes]
+        try:
+            await self._exchange(probes[unit.misses % len(probes)], unit, is_doubtful)
+        except NoReplyError as silence:
+            raise StationError(str(silence)) from None  # the request itself was never sent
+
+    async def _exchange(self, request: Request, unit: _Unit, is_doubtful: bool) -> bytes:
+        is_hurried = is_doubtful and unit.misses % _PATIENT_EVERY != _PATIENT_EVERY - 1
+        wire_s = (len(request.pdu) + request.reply_bytes + 10) * self._address.character_s
+        loop, reply = asyncio.get_running_loop(), None
+        sent_s = loop.time()
+        try:
+            async with asyncio.timeout(wire_s + (self._brief_s() if is_hurried else self._timeout_s)) as wait:
+                self._doubtful_wait = wait if is_doubtful else None
+                reply = await self._connection.exchange(request)
+            if reply[0] & EXCEPTION_BIT and reply[1] in (PATH_UNAVAILABLE, TARGET_SILENT):
+                reply = None
+                raise TimeoutError
+        except OSError as error:
+            raise NoReplyError(
+                f"{self._where(request)} does not answer. Check its unit number and its link."
+            ) from error
+        finally:
+            self._doubtful_wait = None
+            if reply is None:  # also when cancelled
+                self._note_miss(request, unit)
+        unit.misses, unit.reply_s = 0, loop.time() - sent_s
+        return reply
+
+    def _note_miss(self, request: Request, unit: _Unit) -> None:
+        if not unit.misses:
+            unit.owed_bytes = request.reply_bytes
+        unit.misses, unit.reply_s = unit.misses + 1, None
+        if all(other.reply_s is None for other in self._units.values()):
+            self.close()
+
+    def _brief_s(self) -> float:
+        """Ample for a unit like those that answer."""
+        replies_s = [unit.reply_s for unit in self._units.values() if unit.reply_s is not None]
+        return min(self._timeout_s, _SHORTEST_WAIT_S + 3 * max(replies_s, default=self._timeout_s))
+
+    def _cut_doubtful_wait_short(self) -> None:
+        if (wait := self._doubtful_wait) and not wait.expired():
+            soon_s = asyncio.get_running_loop().time() + self._brief_s()
+            wait.reschedule(min(wait.when() or soon_s, soon_s))
+
+    async def _connect(self, request: Request) -> None:
+        self._connection = Connection(self._address)
+        try:
+            async with asyncio.timeout(self._timeout_s):
+                await self._connection.open()
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error) or "timed out"
+            raise StationError(
+                f"{self._where(request)} cannot be reached ({cause}). "
+                "Check the URL, and that the station is running."
+            ) from None
+
+    def _where(self, request: Request) -> str:
+        port = f":{self._address.port}" if self._address.port else ""
+        return f"Unit {request.unit} at {self._address.host}{port}"

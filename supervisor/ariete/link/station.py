@@ -1,0 +1,67 @@
+"""A station for scripts, tests and the command line: the same link, without `await`."""
+
+import asyncio
+from typing import Self
+
+from ariete.link.address import parse_address
+from ariete.link.recordings import Recording
+from ariete.link.station_link import StationLink
+from ariete.link.status import Event, Identity, Status, Values
+from ariete_sim.laws.law import Law
+from ariete_sim.site import Site
+from ariete_sim.station.settings import station_settings
+
+
+class Station:
+    """Use it in a `with` block. It connects when first used."""
+
+    def __init__(self, url: str) -> None:
+        self._link = StationLink(parse_address(url))
+        self._runner = asyncio.Runner()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.disconnect()
+
+    def disconnect(self) -> None:
+        self._link.line.close()
+        self._runner.close()
+
+    def identity(self) -> Identity:
+        return self._runner.run(self._link.identity())
+
+    def status(self) -> Status:
+        return self._runner.run(self._link.status())
+
+    def diagnostics(self) -> Values:
+        """The diagnostics block, by the names in the manual's register table."""
+        return self._runner.run(self._link.diagnostics())
+
+    def command(self, action: str, *valves: str, opening: float | None = None) -> None:
+        """close, open, stop, go_to, emergency, partial_stroke, reset or capture, for those valves or all."""
+        self._runner.run(self._link.command(action, valves, opening))
+
+    def load(self, law: Law) -> int:
+        """Load a law, checked or not. Returns its checksum."""
+        return self._runner.run(self._link.load_law(law))
+
+    def configure(self, site: Site) -> None:
+        """Replace the station's settings with the site's. It restarts to adopt them."""
+        self._runner.run(self._link.load_settings(station_settings(site)))
+
+    def law(self, closing: bool = True) -> Law | None:
+        return self._runner.run(self._link.law(closing))
+
+    def set_clock(self, unix_time_s: float) -> None:
+        self._runner.run(self._link.set_clock(unix_time_s))
+
+    def events(self, after: int = 0) -> list[Event]:
+        """The events of this boot that the station still holds, numbered above `after`."""
+        return self._runner.run(self._link.events(after, self.status().last_event))
+
+    def recordings(self, after: int = 0) -> list[Recording]:
+        """The finished recordings that it still holds, numbered above `after`, oldest first."""
+        headers = [header for header in self._runner.run(self._link.recordings()) if header.number > after]
+        return [recording for header in headers if (recording := self._runner.run(self._link.fetch(header)))]

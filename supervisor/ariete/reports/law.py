@@ -1,0 +1,130 @@
+"""The report on a law: the verdict first, then the evidence."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ariete.reports import law_charts, law_text
+from ariete.reports.page import Page, Section
+from ariete.reports.pipeline import data_section, envelope_section
+from ariete_sim.check.law_check import Check
+from ariete_sim.design.law_design import Design
+from ariete_sim.design.sweep import Sweep
+from ariete_sim.twin.results import Result
+
+if TYPE_CHECKING:
+    from ariete.virtual.rehearsal import Rehearsal
+
+_MOST_PRESSURE_CHARTS = 4
+
+
+def check_page(check: Check, rehearsal: "Rehearsal | None" = None, extras: tuple[Section, ...] = ()) -> Page:
+    """`extras` go after the law."""
+    site, law = check.site, check.asked
+    pressures = _pressure_sections(check, rehearsal)
+    sections = [
+        *pressures[:1],
+        _law_section(check, rehearsal),
+        *extras,
+        _strokes_section(check),
+        *([_starts_section(check)] if check.part_open and law.closes else []),
+        envelope_section(site, _widest(check), ("Constant speed", check.linear)),
+        *pressures[1:],
+        Section(
+            "Cavitation", " ".join(law_text.cavitation_notes(check)), table=law_text.cavitation_rows(check)
+        ),
+        data_section(site, check.predicted),
+    ]
+    subtitle = "Predicted on a model of the line."
+    if rehearsal:
+        subtitle = f"Run by the station's firmware under {rehearsal.interpreter}, on a simulated line."
+        subtitle += " No hardware was used."
+    return Page(
+        f"{site.name}: {'closing' if law.closes else 'opening'} {', '.join(law.stroke)} in {check.duration_s:.4g} s",
+        subtitle,
+        law_text.verdict(check),
+        check.passes if check.extremes or not check.passes else None,
+        sections,
+        _key_figures(check, rehearsal),
+        list(dict.fromkeys([*law_text.warnings(check), *(rehearsal.warnings if rehearsal else ())])),
+    )
+
+
+def design_page(
+    design: Design, sweep: Sweep, shortest_time_s: float | None = None, rehearsal: "Rehearsal | None" = None
+) -> Page:
+    check = design.check
+    scope = "in the worst corner of the uncertainty" if check.spreads else "on the line as stated"
+    text = f"The best law of each kind that a quick search found, {scope}."
+    extras = [Section("What more time or more stages would buy", text, law_charts.sweep_chart(check, sweep))]
+    if design.timer:
+        extras.append(Section("Without a station", law_text.describe_timer(design.timer)))
+    page = check_page(check, rehearsal, tuple(extras))
+    if design.passes:
+        return page
+    return replace(page, verdict=f"{page.verdict} {law_text.describe_shortfall(design, shortest_time_s)}")
+
+
+def _key_figures(check: Check, rehearsal: "Rehearsal | None") -> list[tuple[str, str]]:
+    heads_m = {
+        "peak head at constant speed": check.linear.head_max_m,
+        "with this law": check.predicted.head_max_m,
+    }
+    if rehearsal:
+        heads_m["recorded by the firmware"] = rehearsal.head_max_measured_m
+    heads_m["in its worst case"] = check.worst_head_max_m
+    figures = [(f"{head_m:.1f} m", meaning) for meaning, head_m in heads_m.items()]
+    if check.extremes:
+        margin = law_text.telling_margin(check)
+        figures.append((f"{margin.limit_m:.1f} m", f"{margin.side} pressure allowed"))
+    return figures
+
+
+def _pressure_sections(check: Check, rehearsal: "Rehearsal | None") -> list[Section]:
+    """The node that swings most comes first. A reservoir has nothing to show."""
+    site, nodes = check.site, check.predicted.nodes
+    sensors = {sensor.node: sensor.id for sensor in site.station.sensors} if site.station else {}
+    swings_m = {node: nodes[node].head_max_m - nodes[node].head_min_m for node in check.nodes}
+    moving = [node for node, swing_m in swings_m.items() if swing_m > 1e-6]
+    sections: list[Section] = []
+    for node in sorted(moving, key=lambda node: -swings_m[node])[:_MOST_PRESSURE_CHARTS]:
+        recorded = None
+        if rehearsal and node in sensors:
+            recorded = rehearsal.recording.time_s, rehearsal.heads_measured_m[sensors[node]]
+        text = "The band holds the law's whole stroke on every line that was tried." if check.spreads else ""
+        figure = law_charts.pressure_chart(check, node, recorded)
+        sections.append(Section(f"Pressure at {node}", "" if sections else text, figure))
+    return sections
+
+
+def _law_section(check: Check, rehearsal: "Rehearsal | None") -> Section:
+    sentences = []
+    if check.asked.closes and check.part_open:
+        sentences += ["The law ends where the flow stops, and the station then seats the valve."]
+    if rehearsal:
+        sentences += [f"The valve stayed within {100 * rehearsal.law_error_max:.2f}% of it."]
+    figure = law_charts.law_chart(check, rehearsal.recording if rehearsal else None)
+    return Section("The law", " ".join(sentences), figure, law_text.law_rows(check))
+
+
+def _strokes_section(check: Check) -> Section:
+    sentences = [law_text.describe_scope(check), *map(law_text.describe_extreme, check.extremes)]
+    sentences.append("A result in brackets does not count towards the verdict.")
+    return Section("What was checked", " ".join(sentences), table=law_text.stroke_rows(check))
+
+
+def _starts_section(check: Check) -> Section:
+    text = (
+        f"From nearly shut, what is left of a law would be a rapid closure. {law_text.describe_entry(check)}"
+    )
+    return Section("Starting part open", text, law_charts.starts_chart(check))
+
+
+def _widest(check: Check) -> Result:
+    """The prediction, with an envelope that holds every one of the law's strokes."""
+    predicted = check.predicted
+    envelopes = [o.result.envelope for o in check.outcomes if o.result.grid_points == predicted.grid_points]
+    highest_m = np.max([envelope.head_max_m for envelope in envelopes], axis=0)
+    lowest_m = np.min([envelope.head_min_m for envelope in envelopes], axis=0)
+    return replace(predicted, envelope=replace(predicted.envelope, head_max_m=highest_m, head_min_m=lowest_m))

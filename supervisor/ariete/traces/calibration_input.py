@@ -1,0 +1,94 @@
+"""The channels of a recording that the twin is fitted to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ariete.traces.trace import Channel, Trace
+from ariete_sim.actuators.motion import Motion, Travel
+from ariete_sim.calibration.results import Measured
+from ariete_sim.errors import InputError
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.numerics.noise import noise_sigma
+from ariete_sim.site import Site
+
+_LEAST_MOVEMENT = 0.005
+_MOVEMENT_SIGMAS = 6
+_MOST_SKEW_S = 1.0  # between the channels of one logger
+
+
+def measured_heads(
+    trace: Trace, site: Site, nodes: Sequence[str], channel: str | None
+) -> dict[str, Measured]:
+    """Each of `nodes` is NODE or NODE=COLUMN. Times are the recording's."""
+    if channel and len(nodes) > 1:
+        raise InputError("--channel: serves one node. With several, give each as --node NODE=COLUMN.")
+    known = [node.id for node in site.nodes]
+    measured = {}
+    for given in nodes:
+        name, _, column = (given, "", "") if given in known else given.partition("=")
+        node = site.node(name.strip())
+        if len(nodes) > 1 and not column and not _own_channels(trace, site, node.id):
+            raise InputError(f'--node: no column is named after "{node.id}". Give --node "{node.id}=COLUMN".')
+        own = [] if column or channel else _own_channels(trace, site, node.id)
+        channels = own or [trace.channel("pressure", column.strip() or channel, "--channel")]
+        heads_m = np.mean([c.head_m(node.elevation_m, site.liquid.column) for c in channels], axis=0)
+        time_s = trace.time_s
+        if len(channels) == 2:  # a station's lowest and highest in the period that ends at each time
+            time_s = time_s - np.median(np.diff(time_s)) / 2
+        measured[node.id] = Measured(time_s, heads_m)
+    return measured
+
+
+def _own_channels(trace: Trace, site: Site, node: str) -> list[Channel]:
+    """Those named after the node or its sensor, as Ariete's own files are."""
+    sensors = [sensor.id for sensor in site.station.sensors if sensor.node == node] if site.station else []
+    for item in (node, *sensors):
+        found = {
+            c.name.removeprefix(item): c for c in trace.channels_of("pressure") if c.name.startswith(item)
+        }
+        for endings in (("",), (".head",), (".pressure",), (".low_pressure", ".high_pressure")):
+            if all(ending in found for ending in endings):
+                return [found[ending] for ending in endings]
+    return []
+
+
+def recorded_motion(trace: Trace, site: Site) -> tuple[Motion, tuple[float, float] | None]:
+    """The valves' travel, on a clock that starts just before they move, and when on the recording's that may be."""
+    openings = trace.channels_of("opening")
+    channels = {v.id: c for v in site.valves for c in openings if c.name in (v.id, f"{v.id}.opening")}
+    if not channels and len(openings) == len(site.valves) == 1:
+        channels = {site.valves[0].id: openings[0]}
+    readings = {valve: trace.readings(channel.values) for valve, channel in channels.items()}
+    spans = [span for time_s, opening in readings.values() if (span := _moving_span_s(time_s, opening))]
+    if not spans:
+        return {}, None
+    start_s, end_s = min(span[0] for span in spans), max(span[1] for span in spans)
+    motion = {}
+    for valve, (time_s, opening) in readings.items():
+        during = (time_s > start_s) & (time_s < end_s)
+        rests = [
+            np.median(opening[part]) if part.any() else opening[i]
+            for part, i in ((time_s <= start_s, 0), (time_s >= end_s, -1))
+        ]
+        travel_s = np.array([start_s, *time_s[during], end_s]) - start_s
+        motion[valve] = Travel(travel_s, np.clip([rests[0], *opening[during], rests[1]], 0, 1))
+    return motion, (start_s - _MOST_SKEW_S, start_s + _MOST_SKEW_S)
+
+
+def _moving_span_s(time_s: Floats, opening: Floats) -> tuple[float, float] | None:
+    """From the last reading at the first rest to the first at the last rest."""
+    threshold = max(_LEAST_MOVEMENT, _MOVEMENT_SIGMAS * noise_sigma(opening))
+    if np.abs(opening - opening[0]).max() <= threshold:
+        return None
+    return float(time_s[_departure(opening, threshold)]), float(
+        time_s[-1 - _departure(opening[::-1], threshold)]
+    )
+
+
+def _departure(opening: Floats, threshold: float) -> int:
+    """The last reading that had not yet set off towards the first clear movement."""
+    clear = int(np.argmax(np.abs(opening - opening[0]) > threshold))
+    rest = np.median(opening[: max(1, clear // 2)])
+    gone = (opening[:clear] - rest) * np.sign(opening[clear] - rest)
+    return int(np.flatnonzero(gone <= 0).max(initial=0))

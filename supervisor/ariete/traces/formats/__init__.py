@@ -1,0 +1,1 @@
+"""Reading of delimited text and Excel workbooks into rows and columns."""

@@ -1,0 +1,214 @@
+"""Where a table starts, and which rows above it are its headings, its units and its notes."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from ariete.traces.parsing.cells import is_blank, is_comment, is_value, parse_number
+from ariete.traces.parsing.headings import (
+    Heading,
+    bare_unit,
+    dimension_of,
+    named_quantity,
+    parse_heading,
+    tidy,
+)
+from ariete.traces.parsing.timestamps import stamp_fields
+from ariete_sim.errors import InputError
+
+MAX_COLUMNS = 5_000
+MAX_ROWS_ABOVE = 500
+SAMPLE_ROWS = 2 * MAX_ROWS_ABOVE + 100
+
+_ROWS_JUDGED = 20
+_COMMON_ROWS = 7
+_ROWS_IN_A_RUN = 3
+_MOST_HEADING_ROWS = 6
+
+Row = list[str]
+Kind = Literal["number", "stamp", "text"]
+
+
+_OF_READINGS = ("y_unit_label", "vertical units")  # each stands above its own column
+_OF_TIME = ("x_unit_label", "horizontal units")
+_LABVIEW_AXIS = "x_dimension"
+_LABVIEW_TIME = "X_Value"
+_LABELS = (*_OF_READINGS, *_OF_TIME, _LABVIEW_AXIS, "delta_x")
+
+
+@dataclass(frozen=True)
+class Layout:
+    first_row: int  # of the data, in the sample
+    headings: tuple[Heading, ...]
+    kinds: tuple[Kind, ...]
+    above: tuple[Row, ...]  # every row before the data
+    notes: tuple[str, ...]  # those that are neither headings nor units
+
+
+def filled_width(row: Row) -> int:
+    return next((index + 1 for index in reversed(range(len(row))) if row[index].strip()), 0)
+
+
+def _cell(row: Row, column: int) -> str:
+    return row[column] if column < len(row) else ""
+
+
+def _kind(cells: Sequence[str]) -> Kind | None:
+    """What most of the cells are, or None if all are blank."""
+    kinds: Counter[Kind] = Counter(
+        "stamp" if stamp_fields(cell) else "number" if is_value(cell) else "text"
+        for cell in cells
+        if not is_blank(cell)
+    )
+    return min(kinds, key=lambda kind: (-kinds[kind], kind), default=None)
+
+
+def typical_rows(rows: Sequence[Row]) -> list[Row]:
+    """Some rows that are surely data: the last of those with the fullest common pattern of values."""
+    by_pattern: dict[tuple[bool, ...], list[Row]] = defaultdict(list)
+    for row in list(filter(_is_live, rows))[-10 * _ROWS_JUDGED :]:
+        by_pattern[tuple(map(is_value, row[:50]))].append(row)
+    usual = max(by_pattern, key=lambda p: sum(p) ** 2 * min(len(by_pattern[p]), _COMMON_ROWS), default=())
+    return by_pattern[usual][-_ROWS_JUDGED:] if any(usual) else []
+
+
+def find_layout(rows: Sequence[Row]) -> Layout:
+    """`rows` are the first of a file. Raises `InputError`, which does not name the file."""
+    if max(map(filled_width, rows), default=0) > MAX_COLUMNS:
+        raise InputError(
+            f"has more than the limit of {MAX_COLUMNS} columns. Remove those that you do not need."
+        )
+    typical = typical_rows(rows)
+    if not typical:
+        raise InputError(
+            f"has no rows of numbers in its first {MAX_ROWS_ABOVE} lines. Check that it is the right file, "
+            "or give --separator or --encoding."
+        )
+    first_row = _first_data_row(rows, typical[0])
+    names, units = _heading_rows(rows[:first_row], typical[0])
+    headings = [_uncommented(rows[index]) if index is not None else [] for index in (names, units)]
+    headings[1] = headings[1] or units_in_settings(rows[:first_row], headings[0])
+    if len(headings[0]) == len(typical[0]) - 1 and _has_date_and_clock(typical[0]):
+        headings = [["date", *headings[0]], ["", *headings[1]]]  # spaces part the columns, and a stamp
+    data = list(filter(_is_live, rows[first_row:]))
+    width = max(map(filled_width, [*typical, headings[0]]))
+    judged = data[:: max(1, len(data) // _ROWS_JUDGED)]
+    return Layout(
+        first_row,
+        tuple(parse_heading(_cell(headings[0], i), _cell(headings[1], i)) for i in range(width)),
+        tuple(_column_kind(i, typical, judged) for i in range(width)),
+        tuple(rows[:first_row]),
+        tuple(tidy(" ".join(row)) for i, row in enumerate(rows[:first_row]) if i not in (names, units)),
+    )
+
+
+def _column_kind(column: int, typical: Sequence[Row], judged: Sequence[Row]) -> Kind:
+    kinds = [_kind([_cell(row, column) for row in rows]) for rows in (typical, judged)]
+    return "stamp" if "stamp" in kinds else "text" if "text" in kinds and "number" not in kinds else "number"
+
+
+def _has_date_and_clock(row: Row) -> bool:
+    return len(row) > 2 and all(map(stamp_fields, row[:2]))
+
+
+def _first_data_row(rows: Sequence[Row], typical: Row) -> int:
+    """From the first unbroken run of data, back to the headings: rows between may lack readings, or be notes."""
+    kinds = {column: _kind([cell]) for column, cell in enumerate(typical[:50]) if is_value(cell)}
+
+    def fits(row: Row) -> list[bool]:
+        return [_is_live(row) and _kind([_cell(row, column)]) == kind for column, kind in kinds.items()]
+
+    start = run = 0
+    for index, row in enumerate(rows):
+        if _is_live(row):
+            run = run + 1 if all(fits(row)) else 0
+            start = index if run == 1 else start
+        if run == _ROWS_IN_A_RUN:
+            break
+    least = min(2, len(kinds))
+    worded = [
+        i
+        for i in range(end_of_settings(rows[:start]), start)
+        if not fits(rows[i])[0] and _words(rows[i]) >= 1 and _filled(rows[i]) >= least
+    ]
+    named = [
+        i for i in worded if _score(rows[i]) >= (1 if _is_live(rows[i]) and not any(fits(rows[i])) else 2)
+    ]
+    headings = named or [i for i in worded if _is_live(rows[i]) and not any(fits(rows[i]))]
+    if not headings:
+        return next((index for index in range(start) if fits(rows[index])[0]), start)
+    # Headings that come again are counted where they first stand.
+    heading = rows.index(rows[headings[-1]])
+    return next((index for index in range(heading + 1, start) if any(fits(rows[index]))), start)
+
+
+def _is_live(row: Row) -> bool:
+    return any(map(str.strip, row)) and not is_comment(row[0])
+
+
+def _filled(row: Row) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def _words(row: Row) -> int:
+    return sum(_kind([cell]) == "text" for cell in row[:50])
+
+
+def _uncommented(row: Row) -> Row:
+    if not row or not is_comment(row[0]) or row[0].strip() == "#":
+        return row
+    return [row[0].lstrip("#/%!* "), *row[1:]]
+
+
+def _score(row: Row) -> int:
+    """How much a row looks like the names of a recording's columns."""
+    headings = [parse_heading(cell) for cell in _uncommented(row)[:50] if not parse_number(cell)]
+    return sum(bool(named_quantity(h.name)) + bool(dimension_of(h.unit)) for h in headings)
+
+
+def _is_units(row: Row) -> bool:
+    cells = [cell.strip() for cell in _uncommented(row)[:50] if bare_unit(cell)]
+    known = sum(bool(dimension_of(bare_unit(cell))) or cell[0] in "([" for cell in cells)
+    names = sum(named_quantity(cell) is not None and not dimension_of(bare_unit(cell)) for cell in cells)
+    return known > names and known >= len(cells) / 4
+
+
+def _heading_rows(above: Sequence[Row], typical: Row) -> tuple[int | None, int | None]:
+    """The rows of names and of units."""
+    least = min(2, sum(map(is_value, typical)))
+    near = [index for index, row in enumerate(above) if any(c.isalnum() or c == "%" for c in "".join(row))]
+    near = [index for index in near[-_MOST_HEADING_ROWS:] if index >= end_of_settings(above)]
+    units = next((index for index in reversed(near[1:]) if _is_units(above[index])), None)
+    wide = [index for index in near if _filled(above[index]) >= least and index != units]
+    if units is not None and (over := [index for index in wide if index < units]):
+        return over[-1], units
+    # A sentence that happens to hold the separator is a note, not a heading.
+    live = [index for index in wide if _is_live(above[index])]
+    choices = (
+        [index for index in wide if _score(above[index]) >= least]
+        or [index for index in live if abs(filled_width(above[index]) - filled_width(typical)) <= 1]
+        or [index for index in wide if filled_width(above[index]) == filled_width(typical)]
+        or live
+        or [index for index in near[-1:] if _is_live(above[index]) and _score(above[index])]
+    )
+    return (choices[-1], units) if choices else (None, None)
+
+
+def _label(row: Sequence[str]) -> str:
+    return row[0].strip().casefold() if row else ""
+
+
+def end_of_settings(above: Sequence[Sequence[str]]) -> int:
+    """The first row that could hold the names. A setting such as "Vertical Units,bar" looks like a row of units."""
+    return max((index + 1 for index, row in enumerate(above) if _label(row) in _LABELS), default=0)
+
+
+def units_in_settings(above: Sequence[Sequence[str]], names: Sequence[str]) -> list[str]:
+    """A row of units to go with `names`. Its cells are empty where the settings give none."""
+    settings = {_label(row): row[1:] for row in above if len(row) > 1}
+    of_readings = next((settings[label] for label in _OF_READINGS if label in settings), [])
+    usual = "s" if "Time" in settings.get(_LABVIEW_AXIS, ()) else ""
+    of_time = next((settings[label][0] for label in _OF_TIME if label in settings), "") or usual
+    units = [of_time, *of_readings, *[""] * len(names)]
+    return [of_time if name == _LABVIEW_TIME else unit for name, unit in zip(names, units, strict=False)]

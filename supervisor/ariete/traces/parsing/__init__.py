@@ -1,0 +1,1 @@
+"""Parsing of the cells of a table: numbers, timestamps and headings."""

@@ -1,0 +1,157 @@
+"""A column's cells turned into numbers or stamps, a block at a time.
+
+Nothing here refuses a cell: whether a bad one matters depends on what the column turns out to be.
+"""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ariete.traces.parsing.cells import is_blank, parse_number
+from ariete.traces.parsing.timestamps import STAMP, Stamps, parse_stamps
+from ariete_sim.numerics.arrays import Floats
+
+_MOST_KEPT = 1_000
+# A mark that cannot part thousands, in a cell with no exponent.
+_DECISIVE = re.compile(r"^ *[-+]?(?![1-9]\d{0,2}[.,]\d{3} *$)\d*[.,]\d* *$", re.MULTILINE)
+_DOUBTFUL = re.compile(r" *[-+]?[1-9]\d{0,2}[.,]\d{3} *")
+_PLAIN = re.compile(r" *-?[0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)? *").fullmatch
+
+
+_MOST_EXACT_DIGITS = 15
+_POWERS_OF_TEN = 10.0 ** np.arange(_MOST_EXACT_DIGITS + 1)
+_FIXED_POINT_BYTES = b"0123456789-.\n"
+_FLOAT_BYTES = _FIXED_POINT_BYTES + b"+eE "
+
+
+class Cells:
+    """Remembers the first cells that it could not read, as their row and text."""
+
+    def __init__(self) -> None:
+        self.rows = 0
+        self.words: dict[int, str] = {}  # with no digit, such as "OVER"
+        self.garbled: dict[int, str] = {}
+
+    def _note_unread(self, row: int, cell: str) -> None:
+        kept = self.garbled if any(map(str.isdigit, cell)) and cell[0] != "#" else self.words
+        if len(kept) < _MOST_KEPT and not is_blank(cell):
+            kept[self.rows + row] = cell
+
+
+class StampCells(Cells):
+    def __init__(self) -> None:
+        super().__init__()
+        self._blocks = [np.zeros(0, STAMP)]
+
+    def add(self, cells: Sequence[str]) -> None:
+        self._blocks.append(stamps := parse_stamps(cells))
+        for row in np.flatnonzero(stamps["form"] == 0).tolist():
+            self._note_unread(row, cells[row])
+        self.rows += len(cells)
+
+    def stamps(self) -> Stamps:
+        self._blocks = [np.concatenate(self._blocks)]
+        return self._blocks[0]
+
+
+class NumberCells(Cells):
+    def __init__(self) -> None:
+        super().__init__()
+        # Each of these gives the row and text of the first cell that showed it.
+        self.decimal_marks: dict[str, tuple[int, str]] = {}
+        self.doubtful_marks: dict[str, tuple[int, str]] = {}
+        self.suffixes: dict[str, tuple[int, str]] = {}
+        self._blocks: list[Floats] = [np.zeros(0)]
+        self._doubtful_rows: dict[str, list[np.ndarray]] = {".": [], ",": []}
+
+    def add(self, cells: Sequence[str]) -> None:
+        values = self._all_at_once(cells)
+        if values is None:
+            odd = [row for row, cell in enumerate(cells) if not _PLAIN(cell)]
+            others = list(cells)
+            for row in odd:
+                others[row] = ""
+            if (values := self._all_at_once(others)) is None:
+                values, odd = np.empty(len(cells)), list(range(len(cells)))
+            values[odd] = self._one_by_one(cells, odd)
+        self._blocks.append(values)
+        self.rows += len(cells)
+
+    def values(self, thousands_mark: str = "") -> Floats:
+        values = np.concatenate(self._blocks)
+        for rows in self._doubtful_rows.get(thousands_mark, ()):
+            values[rows] = np.rint(values[rows] * 1000)
+        values[np.abs(values) > 1e30] = np.nan  # infinity, or an instrument's 9.9E37 for "out of range"
+        return values
+
+    def _all_at_once(self, cells: Sequence[str]) -> Floats | None:
+        text = "\n".join(cells)
+        marks = [mark for mark in ".," if mark in text]
+        if len(marks) > 1 or text.count("\n") >= len(cells):
+            return None
+        if (values := parse_plain(text, marks[0] if marks else ".")) is None:
+            return None
+        if marks and (decisive := _DECISIVE.search(text)):
+            row = self.rows + text.count("\n", 0, decisive.start())
+            self.decimal_marks.setdefault(marks[0], (row, decisive[0]))
+        elif marks and marks[0] not in self.decimal_marks:
+            self._note_doubtful(
+                marks[0], [row for row, c in enumerate(cells) if _DOUBTFUL.fullmatch(c)], cells
+            )
+        return values
+
+    def _one_by_one(self, cells: Sequence[str], rows: list[int]) -> list[float]:
+        doubtful: dict[str, list[int]] = {".": [], ",": [], "": []}
+        numbers = {cell: parse_number(cell) for cell in {cells[row] for row in rows}}
+        for row in rows:
+            if (number := numbers[cell := cells[row]]) is None:
+                self._note_unread(row, cell)
+                continue
+            doubtful[number.doubtful_mark].append(row)
+            if number.decimal_mark:
+                self.decimal_marks.setdefault(number.decimal_mark, (self.rows + row, cell))
+            if number.suffix and len(self.suffixes) < _MOST_KEPT:
+                self.suffixes.setdefault(number.suffix, (self.rows + row, cell))
+        for mark in ".,":
+            self._note_doubtful(mark, doubtful[mark], cells)
+        return [number.value if (number := numbers[cells[row]]) else np.nan for row in rows]
+
+    def _note_doubtful(self, mark: str, rows: list[int], cells: Sequence[str]) -> None:
+        if rows:
+            self.doubtful_marks.setdefault(mark, (self.rows + rows[0], cells[rows[0]]))
+            self._doubtful_rows[mark].append(self.rows + np.array(rows))
+
+
+def parse_plain(text: str, mark: str) -> Floats | None:
+    """`text` has a cell on each line. An empty one is NaN. None if any cell needs more thought."""
+    data = text.replace(mark, ".").encode()
+    if not data.translate(None, _FIXED_POINT_BYTES) and (values := _fixed_point(data)) is not None:
+        return values
+    if data.replace(b"NaN", b"").replace(b"nan", b"").translate(None, _FLOAT_BYTES):
+        return None
+    try:
+        return np.array([cell or b"nan" for cell in data.split(b"\n")], dtype=float)
+    except ValueError:
+        return None
+
+
+def _fixed_point(data: bytes) -> Floats | None:
+    """Whole numbers are read several times faster than others. Both the digits and the power of ten are exact,
+    so their quotient is the very number that `float` would give.
+    """
+    codes = np.frombuffer(data + b"\n", np.uint8)
+    ends, points = np.flatnonzero(codes == ord("\n")), np.flatnonzero(codes == ord("."))
+    starts = np.append(0, ends[:-1] + 1)
+    owners = ends.searchsorted(points)
+    is_sound = (
+        (ends - starts).max() <= _MOST_EXACT_DIGITS
+        and (codes[ends - 1] >= ord("0")).all()
+        and np.count_nonzero(codes[starts] == ord("-")) == data.count(b"-")
+        and np.diff(owners).all()
+    )
+    if not is_sound:
+        return None
+    places = np.zeros(len(ends), np.int64)
+    places[owners] = ends[owners] - points - 1
+    return np.asarray(np.fromstring(data.replace(b".", b""), np.int64, sep="\n") / _POWERS_OF_TEN[places])

@@ -1,0 +1,92 @@
+"""The channels of a recording that a valve's curve comes from."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ariete.analysis.uncertainty import Accuracy, Budget
+from ariete.analysis.valve_curve import Position
+from ariete.analysis.valve_curve_fit import Run, flow_past_disc
+from ariete.analysis.velocity_profile import profile_flow
+from ariete.traces.trace import Channel, Trace
+from ariete_sim.errors import InputError
+from ariete_sim.numerics.arrays import Floats
+from ariete_sim.units import Column, parse_pressure
+
+_DIFFERENTIAL = re.compile(r"\bd_?p\b|^dp|diff|delta|drop|Δ", re.IGNORECASE)
+_UPSTREAM = re.compile(r"up|inlet|montante|entrada|amont|(\b|_)in\b", re.IGNORECASE)
+_DOWNSTREAM = re.compile(r"down|outlet|jusante|sa[ií]da|salida|aval|(\b|_)out\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class ChannelChoice:
+    """Names from the flags. One that is left out must be plain from the recording."""
+
+    upstream: str | None = None
+    downstream: str | None = None  # or a fixed pressure
+    flow: str | None = None
+    position: str | None = None
+    radii_m: Mapping[str, float] = field(default_factory=dict)  # of velocity channels, in place of a flow
+    profile_diameter_m: float | None = None
+    is_inlet_flow: bool = False
+
+
+def valve_run(
+    trace: Trace, choice: ChannelChoice, diameter_m: float, liquid: Column, flow_accuracy: Accuracy
+) -> tuple[Run, Position, Budget | None]:
+    """The run, what its position is, and the uncertainty of its flow if that came from a profile."""
+    against, position = _position(trace, choice.position)
+    budget = None
+    if choice.radii_m:
+        velocities = np.column_stack(
+            [trace.channel("speed", name, "--velocity").values for name in choice.radii_m]
+        )
+        radii_m = np.array(list(choice.radii_m.values()))
+        flow_m3s, budget = profile_flow(
+            radii_m, velocities, choice.profile_diameter_m or diameter_m, flow_accuracy
+        )
+    else:
+        flow_m3s = trace.channel("flow", choice.flow, "--flow").values
+    if choice.is_inlet_flow and against == "lift":
+        flow_m3s = flow_past_disc(trace.time_s, flow_m3s, position, diameter_m)
+    return Run(position, flow_m3s, *_pressures_pa(trace, choice, liquid)), against, budget
+
+
+def _position(trace: Trace, name: str | None) -> tuple[Position, Floats]:
+    errors = []
+    kinds: tuple[Position, ...] = ("lift", "opening") if trace.channels_of("lift") else ("opening", "lift")
+    if name is None and all(map(trace.channels_of, kinds)):
+        raise InputError(f"{trace.source}: has both a lift and an opening. Choose one with --position.")
+    for kind in kinds:
+        try:
+            return kind, trace.channel(kind, name, "--position").values
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _side(trace: Trace, name: str | None, named_so: re.Pattern[str], flag: str) -> Channel:
+    fitting = [channel for channel in trace.channels_of("pressure") if named_so.search(channel.name)]
+    return fitting[0] if name is None and len(fitting) == 1 else trace.channel("pressure", name, flag)
+
+
+def _pressures_pa(trace: Trace, choice: ChannelChoice, liquid: Column) -> tuple[Floats, Floats | float]:
+    upstream = _side(trace, choice.upstream, _UPSTREAM, "--upstream")
+    upstream_pa = upstream.pressure_pa(0.0, liquid)
+    if choice.downstream is None and _DIFFERENTIAL.search(upstream.name):
+        return upstream_pa, 0.0
+    is_a_name = choice.downstream in [channel.name for channel in trace.channels]
+    if choice.downstream and not is_a_name and re.match(r"[-+.,\d]", choice.downstream):
+        try:
+            return upstream_pa, parse_pressure(choice.downstream, liquid)
+        except InputError as error:
+            raise InputError(f"--downstream: {error}") from None
+    downstream = _side(trace, choice.downstream, _DOWNSTREAM, "--downstream")
+    if downstream is upstream or downstream.quantity != upstream.quantity:
+        raise InputError(
+            f'{trace.source}: needs the {upstream.quantity} beyond the valve, to go with "{upstream.name}". Name '
+            'its channel with --downstream, or give a fixed one, as in --downstream "0 bar".'
+        )
+    return upstream_pa, downstream.pressure_pa(0.0, liquid)

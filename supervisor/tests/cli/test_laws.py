@@ -1,0 +1,124 @@
+"""`design`, `check` and `load`, as a user runs them."""
+
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from ariete.link.station import Station
+from ariete.virtual.station import VirtualStation
+from ariete_sim import example_path, load_law
+
+SITE = example_path("gravity-main")
+BY_HAND = "# mine\n[stroke]\nV1 = [[0, 1], [8, 0.45], [60, 0.15]]\n"
+
+
+@pytest.fixture
+def station_url(gravity_main):
+    with VirtualStation(gravity_main) as virtual:
+        yield virtual.url
+
+
+def test_design_then_check_then_load(ariete, station_url):
+    designed = ariete("design", SITE, "--time", "30s", "--nominal", "-o", "law.toml", "--json")
+    assert designed.status == 0
+    assert designed.json["stroke"] == load_law("law.toml").document()["stroke"]
+    assert designed.json["closing_time_s"] == 30
+    assert designed.json["head_max_m"] <= 62.9 < 91 < designed.json["linear_head_max_m"]
+    checked = ariete("check", SITE, "law.toml", "--json")
+    assert (checked.status, checked.json["passes"]) == (1, False)
+    assert checked.json["worst_head_max_m"] == pytest.approx(68 - checked.json["margin_m"], abs=1e-5)
+    loaded = ariete("load", "law.toml", "--station", station_url)
+    assert loaded.status == 0
+    assert "nominal line only" in loaded.err
+
+
+def test_a_law_by_hand_loads_once_it_is_recorded_or_forced(ariete, station_url):
+    Path("law.toml").write_text(BY_HAND)
+    refused = ariete("load", "law.toml", "--station", station_url)
+    assert refused.status == 2
+    assert "--record" in refused.err
+    with Station(station_url) as station:
+        assert station.law() is None
+    assert ariete("load", "law.toml", "--station", station_url, "--force").status == 0
+    assert ariete("check", SITE, "law.toml", "--nominal").status == 0
+    assert Path("law.toml").read_text() == BY_HAND
+    assert ariete("check", SITE, "law.toml", "--nominal", "--record").status == 0
+    assert ariete("load", "law.toml", "--station", station_url).status == 0
+
+
+def test_a_law_for_another_site_is_refused(ariete, station_url):
+    Path("other.toml").write_text(SITE.read_text().replace('"600 m"', '"500 m"'))
+    Path("law.toml").write_text(BY_HAND)
+    assert ariete("check", "other.toml", "law.toml", "--nominal", "--record").status == 0
+    assert "another site" in ariete("load", "law.toml", "--station", station_url).err
+
+
+def test_too_little_time_gives_the_best_law_the_limit_and_a_time_that_works(ariete):
+    flags = ("--time", "20s", "--nominal", "--max-pressure", "65m", "-o", "law.toml", "--report", "law.html")
+    outcome = ariete("design", SITE, *flags)
+    assert outcome.status == 1
+    assert load_law("law.toml").check.verdict == "fail"
+    for text in (outcome.out, Path("law.html").read_text(encoding="utf-8")):
+        assert "against a limit of 65.0 m" in text
+        assert "The shortest time that does is 26." in text
+
+
+def test_a_report_keeps_the_users_text_as_text(ariete):
+    Path("site.toml").write_text(
+        SITE.read_text().replace("valve_in", "<i>$x$").replace("Gravity main", "<b>A")
+    )
+    Path("law.toml").write_text("[stroke]\nV1 = [[0, 0.15], [30, 1]]\n")
+    assert ariete("check", "site.toml", "law.toml", "--nominal", "--report", "law.html").status == 0
+    report = Path("law.html").read_text(encoding="utf-8")
+    assert "&lt;b&gt;A: opening V1 in 30 s" in report
+    assert "<i>" not in report
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ((), "either --time"),
+        (("--time", "30s", "--fastest"), "either --time"),
+        (("--time", "30"), "--time: 30 has no unit"),
+        (("--fastest", "--max-pressure", "65 s"), "--max-pressure: "),
+        (("--time", "30s", "-o", "site.toml"), "would be overwritten"),
+        (("--time", "30s", "-o", "nowhere/law.toml"), "cannot be written"),
+    ],
+)
+def test_bad_flags(ariete, flags, message):
+    Path("site.toml").write_text(SITE.read_text())
+    outcome = ariete("design", "site.toml", *flags)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert message in outcome.err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_stops_a_long_search_and_writes_nothing(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "ariete",
+        "design",
+        SITE,
+        "--fastest",
+        "--stages",
+        "8",
+        "-o",
+        tmp_path / "law",
+    ]
+    with subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as search:
+        assert search.stderr.readline() == "Searching\n"
+        with pytest.raises(subprocess.TimeoutExpired):
+            search.wait(1)
+        search.send_signal(signal.SIGINT)
+        assert "Traceback" not in search.stderr.read()
+    assert search.returncode == 130
+    assert not list(tmp_path.iterdir())
