@@ -13,7 +13,7 @@ class InputError(ArieteError, ValueError):
 
 
 def suggest(word: str, choices: Iterable[str], most: int = 30) -> str:
-    """The sentence that tells a user who typed `word` what to type instead."""
+    """Return a sentence that suggests the choice nearest to a mistyped `word`, or that lists the choices."""
     known = {choice.casefold(): choice for choice in choices}
     if closest := get_close_matches(word.casefold(), known, n=1):
         return f'Did you mean "{known[closest[0]]}"?'

@@ -1,4 +1,4 @@
-"""Quantities as people write them ("800 mm", "6,5 kgf/cm²", '12"'), turned into SI.
+"""Converts quantities as people write them ("800 mm", "6,5 kgf/cm²", '12"') to SI.
 
 A closed table and no expression parser: every spelling has one meaning, and an error can list them.
 """
@@ -75,7 +75,7 @@ _VULGAR_FRACTIONS = {"¼": " 1/4", "½": " 1/2", "¾": " 3/4"}
 
 @dataclass(frozen=True)
 class Column:
-    """The liquid in which "68 m" is a pressure."""
+    """The liquid whose density converts a head such as "68 m" to a pressure."""
 
     density_kg_m3: float = 998.2
     is_water: bool = True
@@ -89,7 +89,7 @@ WATER = Column()
 
 
 def parse_number(text: str) -> float:
-    """A number with a decimal point or comma. "1,200" could be either, so it is refused."""
+    """Parse a number with a decimal point or a decimal comma. "1,200" could be either, so it is refused."""
     digits = text.replace(" ", "")
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
         raise InputError(
@@ -113,12 +113,12 @@ def _tidy(unit: str) -> str:
 
 
 def _lookup(unit: str, dimension: str) -> tuple[str, float] | None:
-    """The usual spelling of `unit` and its size."""
+    """Return the usual spelling of `unit` and its size in SI, or None if `dimension` has no such unit."""
     typed = _tidy(unit)
     for spellings, size in UNITS[dimension].items():
         names = spellings.split("|")
         for name in names:
-            # Case is forgiven, except where a deliberate m or M tells milli from mega.
+            # Ignore case, except where a deliberate m or M tells milli from mega.
             swaps_prefix = {typed[:1], name[0]} == {"m", "M"} and not (typed.islower() or typed.isupper())
             if typed.casefold() == name.casefold() and not swaps_prefix:
                 return names[0], size
@@ -136,7 +136,7 @@ def _usual(dimension: str) -> list[str]:
 
 
 def split_quantity(text: object, dimension: str) -> tuple[float, str]:
-    """The number and the unit of a quantity. `dimension` only serves the error messages."""
+    """Split a quantity into its number and its unit. `dimension` is used only in error messages."""
     usual = _usual(dimension)[0]
     if isinstance(text, bool) or not isinstance(text, str | int | float):
         raise InputError(f'must be a {dimension} with its unit, in quotes, such as "10 {usual}".')
@@ -162,7 +162,7 @@ def _wrong_unit(text: object, unit: str, dimension: str, usual: list[str]) -> In
 
 
 def parse_quantity(text: object, dimension: str) -> float:
-    """A quantity of one of the `UNITS`' dimensions, in SI. A "pressure" here is a difference or a modulus.
+    """Parse a quantity of a dimension in `UNITS` to SI. A "pressure" here is a difference or a modulus.
 
     >>> parse_quantity("800 mm", "length")
     0.8
@@ -177,7 +177,7 @@ def parse_quantity(text: object, dimension: str) -> float:
 
 def _pressure_size(unit: str, column: Column) -> float | None:
     if metres := unit_size(unit, "water column"):
-        # Whoever writes "mca" for a water main means metres of the water that is in it.
+        # On a water main, "mca" means metres of the water in that pipe, at its own density.
         return metres * (column.pa_per_m if column.is_water else 1000 * GRAVITY_M_S2)
     if _tidy(unit).casefold() in ("m", "ft", "metres", "meters", "feet"):
         return column.pa_per_m * (unit_size(unit, "length") or 1.0)
@@ -197,7 +197,7 @@ def pressure_unit(unit: str, column: Column = WATER) -> tuple[float, Reference |
 
 
 def parse_pressure_as_written(text: object, column: Column = WATER) -> tuple[float, Reference | None]:
-    """A pressure in Pa with no change of reference, and the reference that its unit states."""
+    """Parse a pressure to Pa without converting to gauge. Also return the reference that its unit states."""
     value, unit = split_quantity(text, "pressure")
     found = pressure_unit(unit, column)
     if not found:
@@ -206,7 +206,7 @@ def parse_pressure_as_written(text: object, column: Column = WATER) -> tuple[flo
 
 
 def parse_pressure(text: object, column: Column = WATER) -> float:
-    """A gauge pressure in Pa. It is taken as gauge unless its unit says absolute.
+    """Parse a pressure to gauge Pa. It is taken as gauge unless its unit says absolute.
 
     >>> parse_pressure("2 bara")
     98675.0
@@ -216,7 +216,7 @@ def parse_pressure(text: object, column: Column = WATER) -> float:
 
 
 def parse_head(text: object, column: Column = WATER) -> float:
-    """A head in metres of the liquid, given as a length or as a pressure."""
+    """Parse a head, given as a length or as a pressure, to metres of the liquid."""
     value, unit = split_quantity(text, "length")
     if size := unit_size(unit, "length") or (column.is_water and unit_size(unit, "water column")):
         return value * size

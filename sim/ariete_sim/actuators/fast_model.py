@@ -1,7 +1,7 @@
-"""A quick model of an actuator under a station, for the thousands of strokes of a design.
+"""A fast model of an actuator under a station, for the thousands of strokes of a design.
 
-It is the firmware's drive (`ariete_fw.control.drives`) and the plant's actuator in one compiled loop on the
-same tick. Tests hold it to `plant.prediction`, which runs the real ones.
+It combines the firmware's drive (`ariete_fw.control.drives`) and `full_model` in one compiled loop on the same tick.
+Tests compare it with `station.firmware_motion`, which runs those two themselves.
 """
 
 import math
@@ -16,13 +16,13 @@ from ariete_sim.numerics.jit import inner
 
 TICK_S = TICK_MS / 1000
 _COUNT = 1 / FULL
-_HEADWAY = 0.005  # how far a reading must move before a station believes it
-_AT_END = 1e-3  # within this of an end, a positioner drives home
+_HEADWAY = 0.005  # how far a reading must move before a station counts it as progress
+_AT_END = 1e-3  # this near an end, a positioner ignores its deadband
 
 
 class Mechanics(NamedTuple):
     reach: float  # the travel in one tick at full speed
-    closing_in: float  # the share of the way to its set point that the shaft covers in one tick
+    closing_in: float  # the share of the position error that the shaft closes in one tick
 
     @classmethod
     def of(cls, stroke_time_s: float, lag_s: float) -> "Mechanics":
@@ -39,7 +39,7 @@ def _move_shaft(shaft: float, set_point: float, mechanics: Mechanics) -> float:
 
 @kernel
 def positioner_shaft(demand: Floats, deadband: float, mechanics: Mechanics, shaft: Floats) -> None:
-    """Fill in the shaft's position at each tick of `demand`."""
+    """Fill `shaft` with a positioner's position at each tick of `demand`."""
     shaft[0] = set_point = demand[0]
     for tick in range(1, len(demand)):
         if abs(demand[tick] - set_point) > deadband or not _AT_END < demand[tick] < 1 - _AT_END:
@@ -51,16 +51,16 @@ def positioner_shaft(demand: Floats, deadband: float, mechanics: Mechanics, shaf
 def contactor_shaft(
     demand: Floats, pulse_ticks: int, rest_ticks: int, mechanics: Mechanics, shaft: Floats
 ) -> None:
-    """A one-speed motor starts half a pulse behind its demand and stops half a pulse ahead.
+    """Fill `shaft` with a pulsed one-speed motor's position at each tick of `demand`.
 
-    Its station goes by the reading, or by the time that it has run since the reading last moved if that
-    puts it further on.
+    The motor starts half a pulse behind its demand and stops half a pulse ahead. The station uses the position
+    reading, or dead reckoning from the run time since the reading last moved, whichever is further on.
     """
     shaft[0] = set_point = reading = reckoned = confirmed = demand[0]
     half_pulse = pulse_ticks * mechanics.reach / 2
     heading, running, since_change = 0.0, 0.0, rest_ticks
     for tick in range(1, len(demand)):
-        reading += (shaft[tick - 1] - reading) / 2  # through a filter one tick long
+        reading += (shaft[tick - 1] - reading) / 2  # a first-order filter of one tick
         reckoned += running * mechanics.reach
         if abs(reading - confirmed) >= _HEADWAY:
             confirmed = reckoned = reading
@@ -80,7 +80,7 @@ def contactor_shaft(
 
 @kernel
 def through_backlash(shaft: Floats, backlash: float, opening: Floats) -> None:
-    """Fill in the opening that the liquid sees. The end stops take up the play."""
+    """Fill `opening` with the valve's opening as it follows `shaft` through the backlash."""
     opening[0] = shaft[0]
     for tick in range(1, len(shaft)):
         play = min(backlash / 2, shaft[tick], 1 - shaft[tick])

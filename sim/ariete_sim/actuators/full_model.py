@@ -1,4 +1,4 @@
-"""An actuator and its valve, driven by a station's outputs.
+"""The full model of an actuator and its valve, stepped by a station's output signals.
 
 The shaft approaches its set point as dx/dt = (set point − x)/lag, no faster than 1/stroke_time. A
 positioner ignores a change of signal within its deadband. The valve follows the shaft through the backlash.
@@ -17,16 +17,16 @@ _STRAINING_ERROR = 0.005  # a jammed positioner this far from its set point is a
 
 
 def through_backlash(opening: float, shaft: float, backlash: float) -> float:
-    """Where a valve at `opening` is left when its shaft has moved to `shaft`."""
-    play = min(backlash / 2, shaft, 1 - shaft)  # the end stops take it up
+    """Return the new opening of a valve at `opening` after its shaft has moved to `shaft`."""
+    play = min(backlash / 2, shaft, 1 - shaft)  # the end stops take up the play
     return max(shaft - play, min(shaft + play, opening))
 
 
 class ActuatorModel:
-    """`shaft` is what the position sensor sees, and `opening` is what the liquid sees.
+    """One actuator. `shaft` is the position that its sensor measures, and `opening` is the valve's true opening.
 
     Set `is_jammed` to hold the shaft, or `runs_away_to` to drive it to that opening whatever the outputs.
-    `start_delay_s` gives the time that it takes to respond, each time that it starts from rest.
+    `start_delay_s` returns the dead time of each start from rest.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class ActuatorModel:
         self._running = 0
 
     def is_snapping(self, outputs: Mapping[str, int]) -> bool:
-        """Whether it is a solenoid on its way, and so quick that a frame is too coarse for it."""
+        """Whether this is a moving solenoid so fast that it needs steps shorter than a frame."""
         return self._is_quick and self.shaft != outputs.get(self._signals["solenoid"], 0)
 
     def advance(self, duration_s: float, outputs: Mapping[str, int]) -> None:
@@ -89,11 +89,11 @@ class ActuatorModel:
             return {"hold": self.shaft, "close": 0.0, "open": 1.0}[actuator.on_signal_loss]
         shut_ua, open_ua = self._demand_ua
         wanted = max(0.0, min(1.0, (signal_ua - shut_ua) / (open_ua - shut_ua)))
-        is_at_end = not 1e-3 < wanted < 1 - 1e-3  # where positioners drive home
+        is_at_end = not 1e-3 < wanted < 1 - 1e-3  # there a positioner ignores its deadband
         return wanted if is_at_end or abs(wanted - self._set_point) > actuator.deadband else self._set_point
 
     def _motor_set_point(self, duration_s: float) -> float:
-        """Where the motor would coast to. A jam or a runaway stores up no travel for later."""
+        """Return the position that the motor would coast to. Travel lost in a jam or a runaway is not made up."""
         stroke_time_s = self.actuator.stroke_time_s
         coast = 0.0 if self.is_jammed else self.actuator.lag_s / stroke_time_s
         set_point = max(self.shaft - coast, min(self.shaft + coast, self._set_point))

@@ -1,4 +1,4 @@
-"""What the valves really do when their actuators are given a law."""
+"""Predicts each valve's motion under a law, with the fast actuator model."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -12,9 +12,9 @@ from ariete_sim.site import Site
 from ariete_sim.site.actuator import Actuator
 from ariete_sim.site.valve import Valve
 
-_SEATING_LAGS = 3  # a station waits this many lags between the end of a law and the seat
+_SEATING_LAGS = 3  # a station waits this many actuator lags after the law before it drives to the seat
 _SETTLING_LAGS = 6
-_SEAT_BAND = 0.01  # the least travel over which a position error fades at an end stop
+_SEAT_BAND = 0.01  # the least travel over which a position error fades to zero at an end stop
 
 
 class Travel(NamedTuple):
@@ -28,7 +28,7 @@ Motion = Mapping[str, Travel]
 
 
 def within_actuator_speed(site: Site, law: Law) -> Law:
-    """The law with its clock slowed wherever an actuator could not keep up, as a station would slow it."""
+    """Return the law slowed wherever an actuator could not keep up, as a station would slow it."""
     law.require_valves_of(site)
     actuators = {valve: site.valve(valve).actuator for valve in law.stroke}
     stroke = {valve: np.array(points) for valve, points in law.stroke.items()}
@@ -48,25 +48,25 @@ def within_actuator_speed(site: Site, law: Law) -> Law:
 
 
 def demands(law: Law) -> Motion:
-    """The law's own points, as if each valve followed them exactly."""
+    """Return the law's points as a motion, as if each valve followed them exactly."""
     return {valve: Travel(*np.array(points).T.copy()) for valve, points in law.stroke.items()}
 
 
 def follow(site: Site, law: Law) -> Motion:
-    """Each valve's travel under a law."""
+    """Return each valve's travel under a law, allowing for its actuator."""
     slowed = demands(within_actuator_speed(site, law))
     return {valve: actuate(site.valve(valve), demand) for valve, demand in slowed.items()}
 
 
 def follows_exactly(actuator: Actuator | None) -> bool:
-    """Whether it does just what it is told, so long as that is within its speed."""
+    """Whether an actuator is ideal: no lag, deadband, backlash or pulsing, and only a speed limit."""
     if actuator is None:
         return True
     return actuator.kind == "positioner" and not (actuator.lag_s or actuator.deadband or actuator.backlash)
 
 
 def actuate(valve: Valve, demand: Travel, lag_factor: float = 1.0, position_error: float = 0.0) -> Travel:
-    """The valve's travel under a demand that is within its actuator's speed.
+    """Return the valve's travel under a demand that is within its actuator's speed.
 
     A valve with a `position_error` is that much further open than its station believes.
     """
@@ -81,12 +81,12 @@ def actuate(valve: Valve, demand: Travel, lag_factor: float = 1.0, position_erro
 def coast(
     actuator: Actuator, set_point: Travel, lag_factor: float = 1.0, position_error: float = 0.0
 ) -> Travel:
-    """The valve's travel when something other than a station switches its motor."""
+    """Return the valve's travel when a timer, and not a station, switches its motor."""
     return _ticked(actuator, set_point, lag_factor, position_error, is_pulsed=False)
 
 
 def _ticked(actuator: Actuator, demand: Travel, lag_factor: float, error: float, is_pulsed: bool) -> Travel:
-    from ariete_sim.actuators import fast_model  # it loads numba, which most users of this module do not need
+    from ariete_sim.actuators import fast_model  # it imports numba, which ideal actuators do not need
 
     lag_s = actuator.lag_s * lag_factor
     mechanics = fast_model.Mechanics.of(actuator.stroke_time_s, lag_s)
@@ -106,7 +106,7 @@ def _ticked(actuator: Actuator, demand: Travel, lag_factor: float, error: float,
 
 
 def _offset(travel: Travel, position_error: float) -> Travel:
-    """The travel of a valve that is further open than it seems, but for its end stops."""
+    """Add a position error to a travel. The error fades to zero at the end stops."""
     if not position_error:
         return travel
     to_end = np.minimum(travel.opening, 1 - travel.opening)
@@ -115,7 +115,7 @@ def _offset(travel: Travel, position_error: float) -> Travel:
 
 
 def _seated(demand: Travel, valve: Valve, actuator: Actuator) -> Travel:
-    """A closure goes on to the seat, which takes up whatever slack has left the valve open."""
+    """Extend a closing demand to the seat, as a station does to take up deadband and backlash."""
     end_s, end = demand.time_s[-1], demand.opening[-1]
     if not 0 < end <= valve.shut_at or demand.opening[0] <= end:
         return demand
@@ -125,7 +125,7 @@ def _seated(demand: Travel, valve: Valve, actuator: Actuator) -> Travel:
 
 
 def _switched(demand: Travel, actuator: Actuator) -> Travel:
-    """A solenoid heads for an end, at its own speed, whenever its demand starts that way."""
+    """Convert a demand to a solenoid's: full speed to an end, whenever the demand starts to move that way."""
     points = [(0.0, float(demand.opening[0]))]
     for time_s, change in zip(demand.time_s, np.diff(demand.opening), strict=False):
         if change:

@@ -1,4 +1,7 @@
-"""Entering a law part way, as `ariete_fw.control.stroke` does, and the openings from which to try it."""
+"""Strokes that start part open: which openings to try, and how a station joins its law there.
+
+This mirrors `ariete_fw.control.stroke`, for the search and the check.
+"""
 
 from collections.abc import Mapping
 
@@ -11,13 +14,13 @@ from ariete_sim.site.valve import Valve
 
 Start = tuple[tuple[str, float], ...]  # each valve's opening; empty for the law's own start
 
-# Shares of the travel that is left, crowded towards shut, where what remains of a law is a rapid closure.
+# Shares of the travel left. They are denser near shut, where the rest of a law is a rapid closure.
 _SHARES_LEFT = (*np.geomspace(0.002, 0.15, 14).tolist(), 0.2, 0.26, 0.33, 0.41, 0.5, 0.62, 0.75, 0.88)
 _INSTANT_S = 1e-9  # keeps the two ends of a jump in order
 
 
 def direction_of(demand: Motion) -> int:
-    """−1 if every valve only closes, 1 if every valve only opens, else 0: a station would refuse it."""
+    """Return −1 if every valve only closes, 1 if every valve only opens, and else 0, which a station refuses."""
     for direction in (-1, 1):
         changes = [np.diff(travel.opening) * direction for travel in demand.values()]
         if all((change >= 0).all() and change.any() for change in changes):
@@ -26,7 +29,7 @@ def direction_of(demand: Motion) -> int:
 
 
 def part_open_starts(site: Site, demand: Motion) -> list[Start]:
-    """Where a stroke may have been stopped, and where the valves may have been set side by side."""
+    """List the starting openings to try: points along the law, and all valves at an equal share of their travel."""
     direction = direction_of(demand)
     if not direction:
         return []
@@ -38,7 +41,7 @@ def part_open_starts(site: Site, demand: Motion) -> list[Start]:
         for valve, opening in side_by_side.items() if len(demand) > 1 else ():
             time_s = _time_at(demand[valve], opening, direction)
             starts.append({other: float(np.interp(time_s, *travel)) for other, travel in demand.items()})
-    if direction > 0:  # the steady state at its end, which the whole stroke only approaches
+    if direction > 0:  # the final steady state, which the full stroke only approaches
         starts.append({valve: high for valve, (_, high) in spans.items()})
     elif any(high < 1 for _, high in spans.values()):
         starts.append(dict.fromkeys(demand, 1.0))
@@ -47,10 +50,10 @@ def part_open_starts(site: Site, demand: Motion) -> list[Start]:
 
 
 def entered(site: Site, demand: Motion, start: Start, shortest_closing_time_s: float) -> Motion:
-    """The demand of a stroke that begins at `start`.
+    """Return the demand of a stroke that begins at the openings `start`.
 
-    The clock joins the law where the valve that is furthest behind stands, and is slowed while a closing
-    valve has less than the shortest closing time left.
+    The law is joined at the opening of the valve that is furthest behind. It is slowed while a closing valve has less
+    than the shortest closing time left.
     """
     if not start:
         return demand
@@ -72,14 +75,14 @@ def entered(site: Site, demand: Motion, start: Start, shortest_closing_time_s: f
 
 
 def _no_flow_at(valve: Valve) -> float:
-    """The demand at which a station is sure that the flow has stopped."""
+    """Return the demand at which the flow has surely stopped, allowing for deadband and backlash."""
     return valve.shut_at - (valve.actuator.deadband + valve.actuator.backlash if valve.actuator else 0.0)
 
 
 def _stretched(
     clock_s: Floats, stretch: Floats, join_s: float, end_s: float, least_s: float
 ) -> tuple[Floats, Floats]:
-    """`stretch[i]` holds from `clock_s[i]` to the next."""
+    """Slow the law from `join_s` to `end_s` to take `least_s`. `stretch[i]` is the factor after `clock_s[i]`."""
     if not 0 < end_s - join_s < least_s:
         return clock_s, stretch
     at = int(np.searchsorted(clock_s, end_s))
@@ -89,7 +92,7 @@ def _stretched(
 
 
 def _whole_path(travel: Travel, direction: int) -> Travel:
-    """A closing law that begins part open is carried back to fully open at its first slope."""
+    """Extend a closing law that begins part open back to fully open, at its first slope."""
     time_s, opening = travel.time_s + _INSTANT_S * np.arange(len(travel.time_s)), travel.opening
     if direction > 0 or opening[0] == 1:
         return Travel(time_s, opening)
@@ -99,7 +102,7 @@ def _whole_path(travel: Travel, direction: int) -> Travel:
 
 
 def _time_at(travel: Travel, opening: float, direction: int) -> float:
-    """The last moment at which the travel has not passed `opening`."""
+    """Return the last time at which the travel has not passed `opening`."""
     return float(np.interp(opening * direction, travel.opening * direction, travel.time_s))
 
 

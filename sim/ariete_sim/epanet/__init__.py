@@ -1,1 +1,1 @@
-"""Sites from EPANET input files."""
+"""`ariete import`: makes a site from an EPANET input file."""

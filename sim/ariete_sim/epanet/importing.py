@@ -1,4 +1,4 @@
-"""From an .inp file to a site file that says how it was made."""
+"""Imports an .inp file as a site file, with a header that lists what was assumed and left out."""
 
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -20,7 +20,7 @@ AGREEMENT_M = 0.1
 
 @dataclass(frozen=True)
 class Imported:
-    """`head_difference_max_m` is the most that the site's steady heads differ from EPANET's."""
+    """An imported site. `head_difference_max_m` is the most that its steady heads differ from EPANET's."""
 
     site: Site
     text: str

@@ -1,4 +1,4 @@
-"""Reads an .inp file with WNTR, and asks EPANET how the network stands at time zero."""
+"""Reads an .inp file with WNTR, and solves the network at time zero with EPANET."""
 
 import logging
 import re
@@ -25,7 +25,7 @@ Model = Any  # WNTR's WaterNetworkModel, in SI
 
 @dataclass(frozen=True)
 class Snapshot:
-    """With patterns and controls applied. A setting is a pump's relative speed."""
+    """EPANET's solution at time zero, with patterns and controls applied. A pump's setting is its relative speed."""
 
     heads_m: dict[str, float]
     demands_m3s: dict[str, float]
@@ -56,7 +56,8 @@ def read_network(path: PathLike) -> tuple[Model, Snapshot]:
             )
         model.options.time.duration, model.options.quality.parameter = 0, "NONE"
         model.options.hydraulic.hydraulics = model.options.report.report_filename = (
-            None  # no files of its own
+            # Keep EPANET from writing files of its own.
+            None
         )
         model.options.hydraulic.accuracy = min(model.options.hydraulic.accuracy, 1e-5)
         with _blaming(path, decoded, "EPANET cannot solve this network"):
@@ -67,7 +68,7 @@ def read_network(path: PathLike) -> tuple[Model, Snapshot]:
 
 
 def _for_wntr(text: str) -> str:
-    """WNTR is stricter than EPANET, and older. Blank what a site has no use for, keeping the line numbers."""
+    """Blank the sections that a site does not use, keeping line numbers. WNTR rejects some that EPANET accepts."""
     flags = re.IGNORECASE | re.MULTILINE
     unused = rf"^[ \t]*(?:\[(?:{_UNUSED_SECTIONS})\].*(?:\n(?![ \t]*\[).*)*|BACKFLOW[ \t]+ALLOWED.*)"
     text = re.split(r"^[ \t]*\[END\]", text, maxsplit=1, flags=flags)[0]
@@ -89,7 +90,7 @@ def _quietly() -> Iterator[None]:
 
 @contextmanager
 def _blaming(path: PathLike, decoded: Path, problem: str) -> Iterator[None]:
-    """WNTR answers a damaged file with whatever exception it happens to meet."""
+    """Convert any exception to an `InputError`. WNTR raises arbitrary exceptions on a damaged file."""
     try:
         yield
     except Exception as error:

@@ -1,4 +1,4 @@
-"""Turns a network at time zero into a site's tables, noting what it assumes and what it leaves behind."""
+"""Translates a network at time zero into a site's tables, noting what is assumed and what is left out."""
 
 import math
 from collections import defaultdict
@@ -36,7 +36,7 @@ def _with_unit(value: float, unit: str) -> str:
 
 
 class Translation:
-    """`assumed` and `left_out` map each note to the ids that it concerns."""
+    """The translation of one network. `assumed` and `left_out` map each note to the ids that it concerns."""
 
     def __init__(self, model: Model, snapshot: Snapshot, wave_speed_m_s: float) -> None:
         self._model, self._snapshot, self._wave_speed = model, snapshot, _with_unit(wave_speed_m_s, "m/s")

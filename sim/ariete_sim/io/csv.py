@@ -1,4 +1,4 @@
-"""Columns of numbers as CSV."""
+"""Writes columns of numbers as CSV."""
 
 import csv
 from collections.abc import Mapping

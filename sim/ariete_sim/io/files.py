@@ -1,4 +1,4 @@
-"""The one place where users' files are decoded, and where ours are written."""
+"""Reads users' files in any text encoding, and writes files atomically."""
 
 import codecs
 import logging
@@ -43,7 +43,7 @@ def read_bytes(path: PathLike, max_bytes: int) -> bytes:
 
 
 def marked_encoding(data: bytes) -> str | None:
-    """The encoding that the first bytes give away, by a byte-order mark or by UTF-16's zeros."""
+    """Detect the encoding from a byte-order mark or from UTF-16's zero bytes. Return None if there is neither."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -55,7 +55,7 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def decode(data: bytes, source: PathLike, encoding: str | None = None) -> str:
-    """Text with "\\n" line ends and composed accents, however it was saved."""
+    """Decode bytes to text with "\\n" line ends and NFC accents, detecting the encoding if none is given."""
     encoding = encoding or marked_encoding(data)
     try:
         text = data.decode(encoding) if encoding else _decode_unmarked(data, source)
@@ -87,7 +87,7 @@ def read_text(path: PathLike, max_bytes: int, encoding: str | None = None) -> st
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that becomes `path` only if the block ends well."""
+    """Yield a temporary path that replaces `path` atomically if the block raises no error."""
     if Path(path).exists() and not Path(path).is_file() and not Path(path).is_dir():
         yield Path(path)  # a device or a pipe is written to, never replaced
         return
@@ -106,11 +106,11 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def write_text(path: PathLike, text: str) -> None:
-    """Write UTF-8, whole or not at all."""
+    """Write text as UTF-8, atomically."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
 def spreadsheet_safe(text: str) -> str:
-    """A CSV cell that a spreadsheet shows as text and does not run as a formula."""
+    """Escape a CSV cell so that a spreadsheet shows it as text and does not run it as a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text

@@ -1,4 +1,4 @@
-"""TOML files into checked, frozen models, with errors that name the file, the item and the fix."""
+"""Parses TOML files into validated, frozen models. Errors name the file, the item and the fix."""
 
 import re
 import tomllib
@@ -43,7 +43,7 @@ class Table(BaseModel):
 
 
 def quantity(dimension: str) -> BeforeValidator:
-    """Marks a field as a string with a unit, such as `Annotated[float, quantity("mass")]`."""
+    """Return a validator for a quantity with a unit, as in `Annotated[float, quantity("mass")]`."""
     return BeforeValidator(lambda text: units.parse_quantity(text, dimension))
 
 
@@ -95,7 +95,7 @@ def parse_toml(text: str, source: PathLike) -> Document:
 
 
 def _keys_only(text: str) -> str:
-    """The text with each possible key on a line of its own."""
+    """Split inline tables so that each key starts a line of its own."""
     return text.replace(",", "\n").replace("{", "\n")
 
 
@@ -117,7 +117,7 @@ def _depth(document: Document) -> int:
 
 
 def check_format(document: Mapping[str, Any], newest: int, source: PathLike) -> None:
-    """Refuse a file from a later release before its unknown keys can confuse the message."""
+    """Refuse a file of a newer format. Call it before validation, whose error would only name an unknown key."""
     version = document.get("format", 1)
     if type(version) is not int or version < 1:
         raise InputError(f"{source}: format: must be a whole number. Write format = {newest}.")
@@ -133,6 +133,7 @@ TableT = TypeVar("TableT", bound=Table)
 def validate(
     model: type[TableT], document: Mapping[str, Any], source: PathLike, column: units.Column = units.WATER
 ) -> TableT:
+    """Validate a document against a model. The first error is raised as an `InputError` that says where it is."""
     try:
         return model.model_validate(document, context=column)
     except ValidationError as failure:

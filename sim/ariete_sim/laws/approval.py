@@ -1,4 +1,4 @@
-"""Whether a law's recorded check entitles it to go on a station."""
+"""Decides from a law's check record whether it may be loaded on a station."""
 
 from ariete_sim.laws.law import CheckRecord, Law
 from ariete_sim.site import Site
@@ -8,7 +8,7 @@ _CHECK_IT = "Run `ariete check SITE LAW --record`"
 
 
 def load_objection(law: Law, site: Site | int) -> str | None:
-    """Why `law` should not be loaded, with the fix; or None if it may be.
+    """Return why `law` must not be loaded, with the fix; or None if it may be.
 
     `site` is the site, or the checksum that a station reports. A checksum names the physical line, so only
     with the site itself are its present limits and uncertainty compared too.
@@ -36,7 +36,7 @@ def load_objection(law: Law, site: Site | int) -> str | None:
 
 
 def load_warnings(law: Law) -> list[str]:
-    """What whoever loads a law that passed should still know."""
+    """Return warnings about a passed law whose check left out the uncertainty or had no limits."""
     warnings = []
     if law.check and not law.check.uncertainty:
         warnings.append(f"{law.source}: was checked on the nominal line only. {_CHECK_IT} to allow for more.")
@@ -46,7 +46,7 @@ def load_warnings(law: Law) -> list[str]:
 
 
 def _is_less_certain(record: CheckRecord, site: Site) -> bool:
-    """A check of the nominal line alone was a choice, and gets a warning instead."""
+    """Whether the site states more uncertainty than the check covered. A nominal check only gets a warning."""
     spreads = site.uncertainty.spreads().items()
     return bool(record.uncertainty) and any(
         spread > record.uncertainty.get(name, 0) for name, spread in spreads

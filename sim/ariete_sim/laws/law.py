@@ -1,4 +1,4 @@
-"""Law files: each valve's opening against time."""
+"""Law files: each valve's opening against time, and the record of its check."""
 
 import hashlib
 import json
@@ -42,7 +42,7 @@ _Points = Annotated[tuple[_Point, ...], Field(min_length=1), AfterValidator(_in_
 
 
 class PipeEnvelope(Table):
-    """The extremes of gauge pressure in one pipe, in metres of the liquid."""
+    """The highest and lowest gauge pressure in one pipe, in metres of the liquid."""
 
     pipe: Name
     highest_m: Number
@@ -50,7 +50,7 @@ class PipeEnvelope(Table):
 
 
 class CheckRecord(Table):
-    """What a check found, and on which site. `seal` ties it to the law's points."""
+    """The result of a check, as stored in a law file. `seal` ties it to the law's points."""
 
     verdict: Literal["pass", "fail"]
     site: Name
@@ -63,7 +63,7 @@ class CheckRecord(Table):
 
 
 class Law(Table):
-    """Make one with `load_law` or `Law.from_points`."""
+    """A closure or opening law: each valve's opening against time. Make one with `load_law` or `from_points`."""
 
     format: int = LAW_FORMAT
     shortest_closing_time_s: Time | None = Field(None, alias="shortest_closing_time", ge=0, le=3600)
@@ -76,7 +76,7 @@ class Law(Table):
     def from_points(
         cls, stroke: Mapping[str, Sequence[Sequence[float]]], shortest_closing_time_s: float | None = None
     ) -> "Law":
-        """A law from each valve's `[seconds, opening]` points."""
+        """Make a law from each valve's `[seconds, opening]` points."""
         document: Document = {"stroke": {v: [list(map(float, p)) for p in ps] for v, ps in stroke.items()}}
         if shortest_closing_time_s is not None:
             document["shortest_closing_time"] = f"{shortest_closing_time_s} s"
@@ -84,7 +84,7 @@ class Law(Table):
 
     @property
     def source(self) -> str:
-        """The file that it came from, for messages."""
+        """The name of the law's file, for messages."""
         return self._source
 
     @property
@@ -100,12 +100,12 @@ class Law(Table):
         return {valve: points[0][1] for valve, points in self.stroke.items()}
 
     def reversed(self) -> "Law":
-        """The same path the other way, which is how a station opens if it has no opening law."""
+        """Return the law run backwards. A station with no opening law opens this way."""
         end_s = self.duration_s
         return Law.from_points({v: [(end_s - t, x) for t, x in ps[::-1]] for v, ps in self.stroke.items()})
 
     def seal(self, record: CheckRecord) -> str:
-        """A digest of the law and a record, to show up a later edit to either. It is not a signature."""
+        """Return a digest of the law and a record, which detects accidental edits. It is not a signature."""
         content = [self.stroke, self.shortest_closing_time_s, record.model_dump(exclude={"seal"})]
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
@@ -150,7 +150,7 @@ def save_law(law: Law, path: PathLike) -> None:
 
 
 def save_record(law: Law, path: PathLike) -> None:
-    """Put the law's record in the file that it came from, whose comments and layout stay."""
+    """Write the law's check record into its file, keeping the file's comments and layout."""
     assert law.check
     document = tomlkit.parse(read_text(path, MAX_TOML_BYTES))
     document["check"] = _record_table(law.check)
@@ -173,5 +173,5 @@ def _record_table(record: CheckRecord) -> tomlkit.items.Table:
 
 
 def linear_law(site: Site, valve_ids: Sequence[str], closing_time_s: float) -> Law:
-    """Closure at constant speed, from fully open."""
+    """Return the law that shuts the valves from fully open at constant speed."""
     return Law.from_points({v: [(0, 1), (closing_time_s, site.valve(v).shut_at)] for v in valve_ids})

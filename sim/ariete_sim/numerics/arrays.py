@@ -1,4 +1,4 @@
-"""Short names for the array types."""
+"""Type aliases for NumPy arrays."""
 
 from typing import Any
 

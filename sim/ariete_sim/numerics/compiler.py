@@ -1,4 +1,4 @@
-"""Compiles kernels with numba and keeps the result between runs.
+"""Compiles kernels with numba, and caches the machine code between runs.
 
 Kernels allocate nothing, so they are built without reference counting. Each boundary condition is
 compiled on its own, when a site first needs it, and the time loop calls it by its address.
@@ -40,7 +40,7 @@ def _cache_folder() -> str:
 @contextmanager
 def _own_cache() -> Iterator[None]:
     config: Any = numba.config
-    with _CONFIGURING, suppress(RuntimeError):  # with nowhere to write, compile on every run
+    with _CONFIGURING, suppress(RuntimeError):  # if no cache folder is writable, compile on every run
         usual_folder, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
         try:
             yield
@@ -55,7 +55,7 @@ def _register_inner_functions() -> None:
 
 
 def kernel(function: FunctionT) -> FunctionT:
-    """Compile a function that Python calls. It releases the interpreter's lock, so threads can share it."""
+    """Compile a function that Python calls. It releases the GIL, so threads can run it in parallel."""
     _register_inner_functions()
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     with _own_cache():
@@ -67,7 +67,7 @@ _callbacks: dict[Callable[..., None], Any] = {}
 
 
 def address_of(function: Callable[..., None], first: np.dtype[Any], second: np.dtype[Any]) -> int:
-    """Compile a function of two records, for `call`."""
+    """Compile a function of two records as a C callback, and return its address for `call`."""
     with _CONFIGURING:
         if function not in _callbacks:
             _register_inner_functions()

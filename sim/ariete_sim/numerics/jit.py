@@ -1,4 +1,4 @@
-"""Marks the functions that kernels call, without loading numba: a steady state and a time step need none of it."""
+"""The `@jitable` decorator. It does not import numba, which steady states and time steps do not need."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -9,6 +9,6 @@ unregistered: list[Callable[..., Any]] = []
 
 
 def inner(function: FunctionT) -> FunctionT:
-    """Let kernels call a function. To Python it stays an ordinary one."""
+    """Mark a function as callable from compiled kernels. Called from Python, it stays an ordinary function."""
     unregistered.append(function)
     return function

@@ -1,4 +1,4 @@
-"""How noisy a signal is, judged from the signal itself."""
+"""Estimates a signal's noise from the signal itself."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _MEDIAN_PER_SIGMA = 0.6745
 
 
 def noise_sigma(values: Floats) -> float:
-    """From second differences, whose median neither slopes nor a few fronts disturb."""
+    """Estimate the noise's standard deviation. It uses the median second difference, to ignore slopes and fronts."""
     if len(values) < 3:
         return 0.0
     return float(np.median(np.abs(np.diff(values, 2))) / _MEDIAN_PER_SIGMA / np.sqrt(6))

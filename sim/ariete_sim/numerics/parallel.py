@@ -1,4 +1,4 @@
-"""Runs of the twin side by side. Its kernels release the interpreter's lock, so threads are enough."""
+"""Runs simulations in parallel. The kernels release the GIL, so threads are enough."""
 
 import os
 import time
@@ -11,10 +11,10 @@ ItemT = TypeVar("ItemT")
 AnswerT = TypeVar("AnswerT")
 
 _MOST_THREADS = 8
-_WORTH_A_THREAD_S = 3e-4  # a shorter run is mostly Python, and threads would only fight over the lock
+_WORTH_A_THREAD_S = 3e-4  # a shorter run is mostly Python, and threads would contend for the GIL
 _SURELY_WORTH_IT_S = 5e-3
-_TIMED = 3  # runs, since the first is slow for finding its caches cold
-_LONGEST_BATCH = 4  # short, so that Ctrl-C waits for little
+_TIMED = 3  # time several, since the first runs on cold caches
+_LONGEST_BATCH = 4  # short, so that Ctrl-C responds quickly
 
 
 def thread_count() -> int:
@@ -24,12 +24,12 @@ def thread_count() -> int:
 
 @cache
 def _pool(process_id: int) -> ThreadPoolExecutor:
-    """One for each process, since threads do not survive a fork."""
+    """Return this process's thread pool. Each process has its own, since threads do not survive a fork."""
     return ThreadPoolExecutor(thread_count(), f"ariete-design-{process_id}")
 
 
 def in_parallel(work: Callable[[ItemT], AnswerT], items: Sequence[ItemT]) -> list[AnswerT]:
-    """The answers in the items' order. After an error or Ctrl-C, work that has not begun is dropped."""
+    """Map `work` over `items` in order, on threads if it is slow. An error or Ctrl-C cancels what has not begun."""
     first, took_s = [], 0.0
     for item in items[:_TIMED]:
         started_s = time.thread_time()

@@ -1,1 +1,1 @@
-"""The simulated plant: actuators, the line and its sensors, seen as the signals that a station is wired to."""
+"""The simulated plant for hardware-in-the-loop runs: the line, actuators and sensors that a station is wired to."""

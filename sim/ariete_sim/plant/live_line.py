@@ -1,4 +1,4 @@
-"""The twin as a live line: stepped a frame at a time, and read each millisecond whatever its own step."""
+"""Steps the twin one frame at a time, and resamples its output to one reading a millisecond."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -18,7 +18,7 @@ _SAMPLE_TIMES_S = SAMPLE_SHARES * FRAME_S
 
 
 class LiveLine:
-    """Its readings have a row for each of `names`: heads at `nodes`, flows in `links`, and `devices`' channels.
+    """A twin stepped by frames. `readings` has a row for each of `names`: heads, flows and device channels.
 
     Where the twin's steps do not end with the frame, readings are one step late, so that each lies between
     two steps already taken.
@@ -33,21 +33,21 @@ class LiveLine:
         self.nodes: tuple[str, ...] = ()
         self.links: tuple[str, ...] = ()
         self.devices: tuple[str, ...] = ()
-        self.watch(nodes or [site.nodes[0].id])  # with nothing to read, a twin tells no times
+        self.watch(nodes or [site.nodes[0].id])  # a twin that records nothing returns no times
 
     def watch(self, nodes: Sequence[str], links: Sequence[str] = (), devices: Sequence[str] = ()) -> None:
-        """Read these as well."""
+        """Add nodes, links and devices to the readings."""
         self.nodes = tuple(dict.fromkeys([*self.nodes, *nodes]))
         self.links = tuple(dict.fromkeys([*self.links, *links]))
         self.devices = tuple(dict.fromkeys([*self.devices, *devices]))
         channels = self.twin.advance(0.0, {}, devices=self.devices).devices
         self.names = [f"{node}.head_m" for node in self.nodes] + [f"{link}.flow_m3s" for link in self.links]
         self.names += [f"{device}.{channel}" for device in channels for channel in channels[device]]
-        self._before = self._step(0.0, {})[1]  # the step before the last one
+        self._before = self._step(0.0, {})[1]  # the values one step before the last
         self.readings = np.repeat(self._before, len(SAMPLE_SHARES), axis=1)
 
     def advance(self, parts: Sequence[Mapping[str, float]]) -> None:
-        """Move on by a frame. `parts` has the valves' openings at the end of each equal part of it."""
+        """Advance by one frame. `parts` has the valves' openings at the end of each equal part of the frame."""
         frame_start_s = self.twin.time_s - self._delay_s
         start_s, values = self._step(FRAME_S / len(parts), parts[0])
         for openings in parts[1:]:
@@ -59,7 +59,7 @@ class LiveLine:
         self.readings = values @ _interpolation(values.shape[1], first_place, step_s)
 
     def _step(self, duration_s: float, openings: Mapping[str, float]) -> tuple[float, Floats]:
-        """The time of the last step already taken, and the values at that one and at each new one."""
+        """Advance the twin. Return the time of its previous step, and the values at that step and each new one."""
         traces = self.twin.advance(
             duration_s, openings, nodes=self.nodes, links=self.links, devices=self.devices
         )
@@ -69,9 +69,9 @@ class LiveLine:
         return traces.time_s[0], np.array(rows)
 
 
-@lru_cache(16)  # where steps divide the frame, it is the same for every frame
+@lru_cache(16)  # if steps divide the frame, every frame has the same matrix
 def _interpolation(step_count: int, first_place: float, step_s: float) -> Floats:
-    """The matrix that takes values at whole steps to a frame's samples. The frame starts at step `first_place`."""
+    """Return the matrix that interpolates steps to a frame's samples. The frame starts at step `first_place`."""
     places = np.minimum(first_place + _SAMPLE_TIMES_S / step_s, step_count - 1)
     return np.asarray(np.maximum(0, 1 - np.abs(places - np.arange(step_count)[:, None])))
 

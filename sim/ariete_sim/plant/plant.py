@@ -1,4 +1,4 @@
-"""Everything on the far side of a station's terminals."""
+"""The plant as a station sees it: output signals in, input signals out."""
 
 from collections.abc import Callable, Mapping
 
@@ -23,13 +23,13 @@ _ENDS_TO_SAMPLES = np.array([1 - SAMPLE_SHARES, SAMPLE_SHARES])
 
 
 class Plant:
-    """The actuators, the line and the transmitters. Signals go by the names in `wire.signals`.
+    """The actuators, the line and the transmitters. Signals have the names in `wire.signals`.
 
-    - `switches` works the station's selector, buttons and other inputs, and overrides a valve's switches.
-    - `broken_wires` holds the inputs and outputs that carry nothing.
+    - `switches` sets the station's selector, buttons and other inputs, and overrides a valve's switches.
+    - `broken_wires` names the inputs and outputs that carry no signal.
     - `playing` replaces a pressure signal's source with a function of the plant's time, in Pa.
-    - `measured` is the last frame's truth: a row for each sensor's pressure in Pa, then each valve's shaft.
-    - `after_frame` is told the station's outputs as each frame ends.
+    - `measured` has the last frame's true values: a row for each sensor's pressure in Pa, then each valve's shaft.
+    - `after_frame` is called with the station's outputs as each frame ends.
     """
 
     def __init__(
@@ -77,7 +77,7 @@ class Plant:
         return self.frames * FRAME_S
 
     def advance(self, outputs: Mapping[str, int]) -> Signals:
-        """Move on by one frame with the station's outputs held: µA for a loop, 0 or 1 for a switch."""
+        """Advance one frame and return the station's inputs. `outputs` are µA for a loop, and 0 or 1 for a switch."""
         if self.broken_wires:
             outputs = {name: value for name, value in outputs.items() if name not in self.broken_wires}
         actuators = self.actuators.values()
@@ -96,7 +96,7 @@ class Plant:
         return inputs
 
     def signals_now(self) -> Signals:
-        """The inputs as they stand, for a station that is starting up."""
+        """Return the station's inputs without advancing time, for a station that is booting."""
         return self._sense(np.dot([[a.shaft] * 2 for a in self.actuators.values()], _ENDS_TO_SAMPLES))
 
     def _sense(self, shafts: Floats) -> Signals:

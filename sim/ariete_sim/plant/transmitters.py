@@ -1,4 +1,4 @@
-"""4–20 mA transmitters: bandwidth, then noise, then quantisation, then saturation."""
+"""Simulated 4–20 mA transmitters. Each applies bandwidth, noise, quantisation and saturation, in that order."""
 
 import math
 from collections.abc import Sequence
@@ -16,9 +16,10 @@ _LOWEST_UA, _HIGHEST_UA = 3_800.0, 20_500.0  # a working transmitter stays withi
 
 
 class Realism(Table):
-    """Such as `Realism(seed=1, pressure_noise="0.1 %", bits=12)`. The same seed gives the same run.
+    """The imperfections of simulated instruments, such as `Realism(seed=1, pressure_noise="0.1 %", bits=12)`.
 
-    Noise is a standard deviation, and `bits` divide the span, both of each transmitter's own range.
+    Noise is a standard deviation, and `bits` divide the span, both of each transmitter's own range. The same seed
+    gives the same run. An actuator's lag, deadband and backlash are in the site.
     """
 
     seed: int = Field(0, ge=0, strict=True)
@@ -26,7 +27,7 @@ class Realism(Table):
     position_noise: Share = Field(0.0, ge=0, le=0.2)
     bits: int | None = Field(None, ge=4, le=24, strict=True)
     bandwidth_hz: Annotated[float, quantity("frequency"), Field(gt=0)] | None = Field(None, alias="bandwidth")
-    start_jitter_s: Time = Field(0.0, alias="start_jitter", ge=0, le=10)  # the most that a start is late
+    start_jitter_s: Time = Field(0.0, alias="start_jitter", ge=0, le=10)  # the longest delay of a start
 
 
 PERFECT = Realism()
@@ -61,7 +62,7 @@ class Transmitters:
         self._last_ua = self._offset_ua
 
     def convert(self, values: Floats) -> dict[str, Floats]:
-        """One frame of each one's current in µA, from what it measures."""
+        """Convert one frame of measured values to each transmitter's current in µA."""
         currents_ua = values * self._gain + self._offset_ua
         if self._response is not None:
             currents_ua = self._filtered(currents_ua, self._response)
@@ -84,7 +85,7 @@ class Transmitters:
 
 
 def _first_order_response(bandwidth_hz: float) -> Floats:
-    """The matrix that takes (last output, last input, a frame of inputs) to that frame's outputs.
+    """Return the low-pass matrix that takes (last output, last input, a frame of inputs) to that frame's outputs.
 
     It solves τy′ + y = x exactly, with τ = 1/(2π·bandwidth), for an x that is straight between samples.
     """

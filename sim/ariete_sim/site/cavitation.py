@@ -24,7 +24,7 @@ _PressureDifference = Annotated[float, quantity("pressure")]
 
 
 class CavitationData(Table):
-    """Each limit lists `[opening, σ]`, with σ = (p_down − p_vapour)/(p_up − p_down).
+    """The cavitation limits of a valve. Each lists `[opening, σ]`, with σ = (p_down − p_vapour)/(p_up − p_down).
 
     `tested_pressure` is the test's upstream pressure above vapour pressure. A limit is scaled for size or
     pressure only if the test's is given.

@@ -1,4 +1,4 @@
-"""What can stand at a junction: inflows, air valves, tanks, air vessels and relief valves."""
+"""The devices at a junction: inflows, air valves, tanks, air vessels and relief valves."""
 
 import math
 from itertools import pairwise
@@ -47,7 +47,7 @@ class AirValve(Device):
 
     @property
     def inlet_area_m2(self) -> float:
-        """The orifice's area times its coefficient, for air that enters."""
+        """The effective area for air that enters: the orifice's area times its discharge coefficient."""
         return 0.0 if self.direction == "out" else self.inflow_coefficient * circle_area_m2(self.diameter_m)
 
     @property
@@ -57,7 +57,7 @@ class AirValve(Device):
 
 
 class Store(Device):
-    """Holds liquid, and is joined to the line by a short connection with a loss K each way."""
+    """A tank or an air vessel, joined to the line by a short connection with a loss coefficient K each way."""
 
     connection_diameter_m: Diameter | None = Field(None, alias="connection_diameter")
     loss: Loss = 0.0
@@ -70,7 +70,7 @@ class Store(Device):
         return self
 
     def resistances(self) -> tuple[float, float]:
-        """R in ΔH = R·Q², for flow into the store and out of it."""
+        """Return the connection's resistance R in ΔH = R·Q², for inflow and for outflow."""
         per_loss = 1 / (2 * GRAVITY_M_S2 * circle_area_m2(self.connection_diameter_m or 1.0) ** 2)
         return (self.loss if self.inflow_loss is None else self.inflow_loss) * per_loss, self.loss * per_loss
 
@@ -138,7 +138,7 @@ class ReliefValve(Device):
 
     @property
     def discharge_curve(self) -> tuple[tuple[float, float], ...]:
-        """[lift, Cd] from the seat to the stop. Cd is linear between rows."""
+        """The [lift, Cd] rows from the seat to full lift. Cd is linear between rows."""
         return ((0.0, 0.0), *(row for row in self.discharge if any(row)))
 
     @property

@@ -1,4 +1,4 @@
-"""The `[liquid]` table. Whatever it does not state is that of water at its temperature."""
+"""The `[liquid]` table. Properties that it does not state are those of water at its temperature."""
 
 import math
 from typing import Annotated
@@ -14,7 +14,7 @@ _FREEZING_K, _HOTTEST_K = 273.15, 373.15
 
 
 def water_density_kg_m3(temperature_k: float) -> float:
-    """Thiesen's formula, to 0.1 kg/m³.
+    """Return the density of water by Thiesen's formula, to 0.1 kg/m³.
 
     >>> water_density_kg_m3(293.15)
     998.2
@@ -25,21 +25,21 @@ def water_density_kg_m3(temperature_k: float) -> float:
 
 
 def water_viscosity_pa_s(temperature_k: float) -> float:
-    """Kestin, Sokolov and Wakeham's formula, relative to 20 °C."""
+    """Return the viscosity of water by Kestin, Sokolov and Wakeham's formula, relative to 20 °C."""
     below = 293.15 - temperature_k
     series = 1.2378 - 1.303e-3 * below + 3.06e-6 * below**2 + 2.55e-8 * below**3
     return 1.002e-3 * math.pow(10, below / (116 - below) * series)
 
 
 def water_bulk_modulus_pa(temperature_k: float) -> float:
-    """ρc², with Marczak's polynomial for the speed of sound c."""
+    """Return the bulk modulus of water, ρc², with Marczak's polynomial for the speed of sound c."""
     terms = (1402.385, 5.038813, -5.799136e-2, 3.287156e-4, -1.398845e-6, 2.787860e-9)
     sound_m_s = sum(term * (temperature_k - _FREEZING_K) ** power for power, term in enumerate(terms))
     return water_density_kg_m3(temperature_k) * sound_m_s**2
 
 
 def water_vapour_pressure_abs_pa(temperature_k: float) -> float:
-    """Buck's formula."""
+    """Return the vapour pressure of water by Buck's formula."""
     celsius = temperature_k - _FREEZING_K
     return 611.21 * math.exp((18.678 - celsius / 234.5) * celsius / (257.14 + celsius))
 

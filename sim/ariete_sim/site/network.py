@@ -1,4 +1,4 @@
-"""The nodes of a site, and what all its links have in common."""
+"""The `[[reservoir]]`, `[[junction]]` and `[[check_valve]]` tables, and the base classes of nodes and links."""
 
 import math
 from typing import Annotated
@@ -8,7 +8,7 @@ from pydantic import Field
 from ariete_sim.errors import InputError
 from ariete_sim.io.toml import Flow, Head, Length, Name, Number, Table
 
-# Far beyond any real line, and far within what the arithmetic can take.
+# These bounds are far beyond any real line, and keep the arithmetic from overflowing.
 Elevation = Annotated[Length, Field(ge=-2e4, le=2e4)]
 Diameter = Annotated[Length, Field(ge=1e-4, le=1e3)]
 BoundedFlow = Annotated[Flow, Field(ge=-1e5, le=1e5)]
@@ -20,7 +20,7 @@ def circle_area_m2(diameter_m: float) -> float:
 
 
 def require_one_of(**keys: object) -> None:
-    """Raises `InputError` unless exactly one of the keys has a value."""
+    """Raise `InputError` unless exactly one of the keys has a value."""
     given = [key for key, value in keys.items() if value is not None]
     if len(given) != 1:
         found = f"has {' and '.join(given)}" if given else f"{next(iter(keys))} is missing"

@@ -1,4 +1,4 @@
-"""A pipe: its friction, its wall and its profile."""
+"""The `[[pipe]]` table: a pipe's size, friction, wall and elevation profile."""
 
 import math
 from itertools import pairwise
@@ -44,7 +44,7 @@ class Wall(Table):
         return self
 
     def wave_speed_m_s(self, diameter_m: float, liquid: Liquid) -> float:
-        """a = √((K/ρ) / (1 + c₁·K·D/(E·e))), for a thin elastic wall."""
+        """Return the wave speed in a thin elastic pipe: a = √((K/ρ) / (1 + c₁·K·D/(E·e)))."""
         modulus_pa, poisson = MATERIALS.get(self.material or "", (0.0, 0.3))
         poisson = poisson if self.poisson is None else self.poisson
         restraint = {"anchored": 1 - poisson**2, "upstream": 1 - poisson / 2, "joints": 1.0}[self.anchoring]
@@ -53,7 +53,7 @@ class Wall(Table):
 
 
 class Pipe(Conduit):
-    """In a loaded site `wave_speed_m_s` is always set, whether the file gave it or the wall."""
+    """An elastic pipe. In a loaded site `wave_speed_m_s` is always set, from the file or from the wall."""
 
     length_m: Length = Field(alias="length", gt=0, le=1e7)
     wave_speed_m_s: Speed = Field(0.0, alias="wave_speed", ge=1, le=1e4)
@@ -94,7 +94,7 @@ class Pipe(Conduit):
         return abs(flow_m3s) / self.area_m2 * self.diameter_m / liquid.kinematic_viscosity_m2_s
 
     def friction_factor(self, flow_m3s: float, liquid: Liquid) -> float:
-        """Darcy's factor at a flow, however the file states the friction. It leaves out `minor_loss`."""
+        """Return the Darcy friction factor at a flow, however the file states friction. It excludes `minor_loss`."""
         if self.friction is not None:
             return self.friction
         flow_m3s = max(abs(flow_m3s), 1e-12 * self.area_m2)
@@ -107,7 +107,7 @@ class Pipe(Conduit):
 
 
 def _darcy_factor(reynolds: float, relative_roughness: float) -> float:
-    """64/Re, then Colebrook's equation, joined by a straight line so that the loss never jumps."""
+    """Return the Darcy factor: 64/Re if laminar, Colebrook's if turbulent, and interpolated between the two."""
     from fluids.friction import Clamond
 
     if reynolds <= LAMINAR_REYNOLDS:

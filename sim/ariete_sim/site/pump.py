@@ -1,4 +1,4 @@
-"""A centrifugal pump with its check valve."""
+"""The `[[pump]]` table: a centrifugal pump with an ideal check valve."""
 
 import math
 from itertools import pairwise
@@ -43,7 +43,7 @@ class Pump(Link):
         return self.curve[len(self.curve) // 2]
 
     def head_curve(self) -> tuple[Floats, Floats]:
-        """Flows from zero, and the head at each, read as EPANET reads a curve.
+        """Return the pump curve sampled from zero flow, as flows and heads, interpreted as EPANET does.
 
         One point gives a parabola, three from zero flow give H = A − B·Q^C, and others are joined by lines.
         """
@@ -60,6 +60,6 @@ class Pump(Link):
         return samples, np.where(samples < flows[0], first_line, np.interp(samples, flows, heads))
 
     def run_down_time_s(self, density_kg_m3: float) -> float:
-        """Iω²/P: the time in which the tripped pump loses half its speed, if it stays at its rated point."""
+        """Return Iω²/P, the time in which the tripped pump loses half its speed if it stays at its rated point."""
         power_w = density_kg_m3 * GRAVITY_M_S2 * math.prod(self.rated_point) / self.efficiency
         return (self.inertia_kg_m2 or 0.0) * (self.speed_rad_s or 0.0) ** 2 / power_w

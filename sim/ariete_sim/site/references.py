@@ -1,4 +1,4 @@
-"""Checks across a site's tables: every id is unique, every reference is real, everything is joined up."""
+"""Checks across a site's tables: ids are unique, references resolve, and every node reaches a reservoir."""
 
 import re
 from collections import Counter, defaultdict
@@ -20,7 +20,7 @@ def check_references(site: "Site") -> None:
 
 
 def label(item: "Node | Link | Device") -> str:
-    """An item as its file names it, such as 'air_valve "summit"'."""
+    """Return an item's table name and id for a message, such as 'air_valve "summit"'."""
     table = re.sub("(?<=.)([A-Z])", r"_\1", type(item).__name__).lower()
     return f'{table} "{item.id}"'
 

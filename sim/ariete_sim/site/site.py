@@ -1,4 +1,4 @@
-"""The site as a whole."""
+"""The `Site` model, its loader and its pressure limits."""
 
 import copy
 import json
@@ -57,7 +57,7 @@ class Simulation(Table):
 
 
 class Site(Table):
-    """A line in SI units, with gauge pressures. Make one with `load_site`."""
+    """A pipeline with its limits and its station, in SI units and gauge pressures. Make one with `load_site`."""
 
     format: int = SITE_FORMAT
     name: Name = "Unnamed site"
@@ -84,7 +84,7 @@ class Site(Table):
 
     @property
     def source(self) -> str:
-        """The file that it came from, for messages."""
+        """The name of the site's file, for messages."""
         return self._source
 
     @property
@@ -113,18 +113,18 @@ class Site(Table):
         return valves[valve_id]
 
     def document(self) -> Document:
-        """A copy of the file's tables as written, to change and pass to `site_from_document`."""
+        """Return a copy of the file's tables as written, to change and pass to `site_from_document`."""
         return copy.deepcopy(self._document)
 
     def with_tables(self, **tables: Document) -> "Site":
-        """The site with some keys replaced, as in `with_tables(limits={"max_pressure": "65 m"})`."""
+        """Return the site with some keys replaced, as in `with_tables(limits={"max_pressure": "65 m"})`."""
         document = self.document()
         for name, keys in tables.items():
             document[name] = document.get(name, {}) | keys
         return site_from_document(document, self.source)
 
     def checksum(self) -> int:
-        """32 bits that name the physical line, however its file is spelt, titled, limited or instrumented."""
+        """Return a CRC-32 of the physical line. It ignores units, the name, limits, uncertainty and the station."""
         ignored: dict[str, Any] = {"valves": {"__all__": {"cavitation"}}}
         ignored |= dict.fromkeys(("format", "name", "limits", "simulation", "uncertainty", "station"), True)
         text = self.model_dump_json(by_alias=True, exclude_defaults=True, exclude=ignored)
@@ -138,7 +138,7 @@ class _LiquidOnly(Table):
 
 def site_from_document(document: Document, source: PathLike = "site") -> Site:
     check_format(document, SITE_FORMAT, source)
-    # The liquid comes first because it gives "68 m" its meaning as a pressure.
+    # Read the liquid first: its density converts heads such as "68 m" to pressures.
     liquid = validate(_LiquidOnly, {"liquid": document.get("liquid", {})}, source).liquid
     site = validate(Site, document, source, liquid.column)
     site = site.model_copy(update={"pipes": tuple(pipe.filled_with(liquid) for pipe in site.pipes)})

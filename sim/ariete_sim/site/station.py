@@ -41,11 +41,11 @@ class Sensor(Table):
 
 
 class ValveWiring(Table):
-    """How one of the station's valves is wired and watched."""
+    """A `[[station.valve]]` table: one valve's signals, switches and monitoring settings."""
 
     id: Name
     feedback: Flag = True
-    signal_a: _Signal = Field(_NOMINAL_SIGNAL_A, alias="signal")  # shut, then open
+    signal_a: _Signal = Field(_NOMINAL_SIGNAL_A, alias="signal")  # the current when shut, and when open
     demand_signal_a: _Signal = Field(_NOMINAL_SIGNAL_A, alias="demand_signal")
     filter_s: Time = Field(0.01, alias="filter", ge=0, le=1)
     follow_band: Share = Field(0.01, ge=0.002, le=0.2)
@@ -65,7 +65,7 @@ class _Threshold(Table):
         return {"above": self.above_pa, "below": self.below_pa}
 
     def condition(self) -> tuple[str, float]:
-        """The one key that was given, and its value."""
+        """Return the condition that was given: its key and its level."""
         return next((key, level) for key, level in self.conditions().items() if level is not None)
 
     @model_validator(mode="after")
@@ -155,7 +155,7 @@ class StationSetup(Table):
         return next((wiring for wiring in self.wirings if wiring.id == valve_id), ValveWiring(id=valve_id))
 
     def references(self) -> list[tuple[str, str, str]]:
-        """Each mention of one of the station's own valves or sensors: where, which kind, and the id."""
+        """List each reference to one of the station's valves or sensors, as (table, kind, id)."""
         watchers: list[tuple[str, _Threshold]] = [("trip", trip) for trip in self.trips]
         watchers += [("trigger", t) for t in self.recorder.triggers]
         mentions = [(where, "sensor", watcher.sensor) for where, watcher in watchers]

@@ -1,4 +1,4 @@
-"""The `[uncertainty]` table: how far the real line may be from the site file, either way."""
+"""How far the real line may differ from its site file: the `[uncertainty]` table, and one `Variation`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ class Uncertainty(Table):
     position_error: Share = Field(0.0, ge=0, le=0.1)  # of the full travel
 
     def spreads(self) -> dict[str, float]:
-        """Each quantity that is uncertain, with how far it may be off. A level is `level of <id>`."""
+        """Return each uncertain quantity with its ± range. A reservoir's key is `level of <id>`."""
         spreads = self.model_dump(exclude={"levels_m"})
         spreads |= {level_key(reservoir): spread_m for reservoir, spread_m in self.levels_m.items()}
         return {name: spread for name, spread in spreads.items() if spread}
@@ -30,7 +30,7 @@ def level_key(reservoir_id: str) -> str:
 
 @dataclass(frozen=True)
 class Variation:
-    """Factors on every pipe's wave speed and friction and every valve's K, and shifts of reservoir levels."""
+    """One possible line: factors on all wave speeds, frictions and valve losses, and shifts of reservoir levels."""
 
     wave_speed: float = 1.0
     friction: float = 1.0

@@ -1,4 +1,4 @@
-"""A valve and its loss curve."""
+"""The `[[valve]]` table, and the built-in loss curves. Those are generic: a maker's own table is better."""
 
 import math
 from collections.abc import Callable
@@ -49,7 +49,7 @@ _KV_PER_CV = 0.86498
 
 
 def relative_capacities(curve: CurveName, shut_at: float) -> Rows:
-    """[opening, share of the open valve's capacity], for the openings above `shut_at`."""
+    """Return a built-in curve as [opening, share of the open valve's capacity], for openings above `shut_at`."""
     if curve in CHARACTERISTICS:
         return tuple((1 - (1 - x) * (1 - shut_at), CHARACTERISTICS[curve](x)) for x in _TRAVELS)
     rows = LOSS_CURVES[curve]
@@ -57,7 +57,7 @@ def relative_capacities(curve: CurveName, shut_at: float) -> Rows:
 
 
 def _rows(value: object) -> object:
-    """A lone number is the open valve's."""
+    """Expand a single number to a curve with one row, for the fully open valve."""
     return [[1.0, value]] if isinstance(value, int | float) else value
 
 
@@ -96,7 +96,7 @@ class Valve(Conduit):
         return self
 
     def _stated_capacities(self) -> Rows:
-        """[opening, 1/√K] in order. A maker's row of zero at the shut end says nothing new."""
+        """Return the stated curve as sorted [opening, 1/√K] rows, without any row of zero capacity at the shut end."""
         if self.cv or self.kv:
             scale = (_KV_PER_CV if self.cv else 1.0) / (_KV_PER_M2 * self.area_m2)
             rows = sorted(self.cv or self.kv or ())
@@ -105,7 +105,7 @@ class Valve(Conduit):
         return tuple((opening, 1 / math.sqrt(loss)) for opening, loss in sorted(losses))
 
     def capacity_curve(self) -> tuple[Floats, Floats]:
-        """Openings, and 1/√K at each. It is linear between them."""
+        """Return the valve's openings and its capacity 1/√K at each. Capacity is linear between them."""
         rows = self._stated_capacities()
         if self.curve:
             rows = tuple(

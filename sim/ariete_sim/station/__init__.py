@@ -1,1 +1,1 @@
-"""A site and a law as the firmware takes and runs them."""
+"""A site and a law as a station's firmware takes and runs them."""

@@ -1,4 +1,4 @@
-"""How valves move under a station: the firmware's own control logic, run on the actuator models."""
+"""Predicts the valves' motion by running the firmware's own control code on the full actuator model."""
 
 from collections.abc import Mapping
 
@@ -20,7 +20,7 @@ _TICK_S = TICK_MS / 1000
 
 
 def station_motion(site: Site, law: Law, start_openings: Mapping[str, float] | None = None) -> Motion:
-    """Each valve's travel from `start_openings`, or from the law's start. Time zero is the stroke's start.
+    """Return each valve's travel from `start_openings`, or from the law's start. The stroke starts at time zero.
 
     It includes joining part way, stretching, slipping, pulsing and seating, but no pressure guard or trip.
     """
@@ -34,7 +34,8 @@ def station_motion(site: Site, law: Law, start_openings: Mapping[str, float] | N
         for index, valve in enumerate(law.stroke)
     ]
     direction = TOWARDS_SHUT if law.closes else TOWARDS_OPEN
-    while any(valve.drive.must_wait(direction) for valve in controller.valves):  # the pause after a reset
+    # The reversal pause after a boot.
+    while any(valve.drive.must_wait(direction) for valve in controller.valves):
         _tick(controller, models)
     controller.priorities.claim_all(codes.BY_REMOTE, 0 if law.closes else FULL)
     rows = [[model.opening for model in models]]

@@ -1,4 +1,4 @@
-"""A site and a law in the forms that the firmware takes."""
+"""Converts a site to the firmware's settings, and a law to its binary form."""
 
 import math
 from collections.abc import Sequence
@@ -70,7 +70,7 @@ def station_of(site: Site) -> StationSetup:
 
 
 def with_bare_station(site: Site, valve_ids: list[str]) -> Site:
-    """A station for just these valves. It keeps their tuning, and has perfect signals."""
+    """Return the site with a minimal station for these valves: their tuning is kept, and their signals are ideal."""
     document = site.document()
     tuning = ("id", "filter", "follow_band", "stall_time")
     wirings = [w for w in document.get("station", {}).get("valve", []) if w["id"] in valve_ids]
@@ -82,7 +82,7 @@ def with_bare_station(site: Site, valve_ids: list[str]) -> Site:
 
 
 def station_settings(site: Site) -> Settings:
-    """The firmware's settings for a site, already checked by the firmware's own rules."""
+    """Return the firmware's settings for a site, validated by the firmware's own rules."""
     station = station_of(site)
     sensor_index = {sensor.id: index for index, sensor in enumerate(station.sensors)}
     settling_ms = min(_ms(settling_time_s(site)), limits.MAX_STRETCH_MS)
@@ -181,7 +181,7 @@ def _valve_settings(valve: Valve, wiring: ValveWiring) -> Settings:
 
 
 def _capture_window(site: Site, station: StationSetup, longest_ms: int) -> Settings:
-    """Unless stated, a capture fills its memory, with a fifth of it before the trigger."""
+    """Return a capture's length before and after its trigger. By default it fills its memory, a fifth before."""
     before_s, after_s = station.recorder.before_s, station.recorder.after_s
     room_ms = max(0, longest_ms - _ms(after_s or 0))
     before_ms = min(longest_ms // 5, room_ms) if before_s is None else _ms(before_s)
@@ -210,7 +210,7 @@ def law_payload(law: Law) -> int:
 
 
 def law_bytes(law: Law, valve_ids: Sequence[str]) -> bytes:
-    """The law's binary form for a station with these valves."""
+    """Encode a law for a station with these valves, in this order."""
     if set(law.stroke) != set(valve_ids):
         raise InputError(
             f"{law.source}: moves {', '.join(law.stroke)}, but the station has {', '.join(valve_ids) or 'no valve'}. "
@@ -224,7 +224,7 @@ def law_bytes(law: Law, valve_ids: Sequence[str]) -> bytes:
 
 
 def law_plan(law: Law, settings: Settings) -> Plan:
-    """The firmware's own plan for a law. Raises `InputError` where the firmware would refuse it."""
+    """Build the firmware's `Plan` for a law. Raises `InputError` if the firmware would refuse the law."""
     data = law_bytes(law, [valve["name"] for valve in settings["valves"]])
     try:
         return Plan(*decode_law(data), TOWARDS_SHUT if law.closes else TOWARDS_OPEN, settings)

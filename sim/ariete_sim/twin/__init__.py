@@ -1,1 +1,1 @@
-"""The method-of-characteristics twin of a line."""
+"""The twin: a water hammer solver by the method of characteristics. Start at `solver.Twin`."""

@@ -1,4 +1,4 @@
-"""Lays a site's steady state out in memory, ready for the time loop."""
+"""Builds the time loop's state in memory from a site's steady state and grid."""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ _NO_VAPOUR_M = -1e30
 
 @dataclass(frozen=True)
 class Placed:
-    """A boundary, its record, and where in memory each of its traces is."""
+    """A boundary in memory: its record, and the index of each value that can be traced."""
 
     boundary: Boundary
     record: Record
@@ -37,7 +37,7 @@ class Placed:
 
 
 class Assembly:
-    """`resistances` has each pipe's R₁ and R₂. The outside is one more node, with a fixed head of zero."""
+    """The initial `State` of a twin. `resistances` has each pipe's R₁ and R₂. A datum node of head zero is added."""
 
     def __init__(self, site: Site, steady: SteadyState, grid: Grid, resistances: Floats) -> None:
         self._site, self._steady, self._grid, self._resistances = site, steady, grid, resistances
@@ -98,7 +98,7 @@ class Assembly:
         return [end for end in ends if end >= len(self._site.reservoirs)]
 
     def _find_clusters(self) -> list[tuple[list[int], list[int]]]:
-        """For each: its boundaries, and its junctions."""
+        """Group the boundaries that share junctions. Return each cluster's boundaries and its junctions."""
         touched = [self._junctions_of(boundary) for boundary, _ in self._through]
         groups = Groups(len(self._names))
         for ends in touched:
@@ -115,7 +115,7 @@ class Assembly:
             if self._has_unsteady_friction
             else layout.LAST_FLOW
         )
-        # An odd number of cache lines, or the rows would compete for the same few places in the cache.
+        # Pad each row to an odd number of cache lines, so that rows do not map to the same cache sets.
         self._shape = rows, ((len(self._grid.share) + layout.SLIDE + 7) // 8 | 1) * 8
         counts: Counter[type[Boundary]] = Counter({Throttle: 0})
         counts.update(type(boundary) for boundary, _ in self._through)
@@ -206,7 +206,7 @@ class Assembly:
 
     def _fill_ports(self) -> list[Placed]:
         counts: Counter[type[Boundary]] = Counter()
-        rows = []  # each boundary's place among those of its kind
+        rows = []  # each boundary's index among those of its class
         for boundary, _ in self._through:
             rows.append(counts[type(boundary)])
             counts[type(boundary)] += 1

@@ -1,4 +1,4 @@
-"""A run's result for other programs: as plain data, and as CSV."""
+"""Exports a simulation's result as a JSON-ready summary and as CSV."""
 
 import csv
 from dataclasses import asdict

@@ -1,4 +1,4 @@
-"""How close a run came to the site's pressure limits."""
+"""The margins between a run's pressures and the site's limits."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -15,7 +15,7 @@ Side = Literal["highest", "lowest"]
 
 @dataclass(frozen=True)
 class Margin:
-    """The room left at the worst grid point, in metres of the liquid. Negative is a broken limit."""
+    """The margin to a limit at the worst grid point, in metres of the liquid. It is negative if the limit is broken."""
 
     side: Side
     margin_m: float
@@ -37,7 +37,7 @@ class Margin:
 
 
 def margins(site: Site, envelope: Envelope) -> list[Margin]:
-    """One margin for each side on which the site has a limit."""
+    """Return the worst margin to the upper limit and to the lower one, where the site has them."""
 
     def worst(side: Side, head_m: Floats, limit_m: Floats) -> Margin:
         pressure_m = head_m - envelope.elevation_m

@@ -1,4 +1,4 @@
-"""Turns a twin's memory into traces, results and errors."""
+"""Reads a twin's memory out as traces, results and errors."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,12 +19,12 @@ from ariete_sim.twin.steady_state import SteadyState
 from ariete_sim.twin.warnings import datum_warnings, grid_warnings, liquid_warnings, vapour_warnings
 
 ItemT = TypeVar("ItemT")
-_OPEN_CAVITY = 30  # times its steady size
+_OPEN_CAVITY = 30  # a cavity is open at this many times its steady size
 
 
 @dataclass(frozen=True)
 class Selection:
-    """What is recorded: the time, unless there is nothing else, then heads, flows and devices' channels."""
+    """The memory indices to record: the time (if anything else is recorded), then heads, flows and device channels."""
 
     channels: Indices
     nodes: tuple[str, ...]
@@ -119,7 +119,7 @@ class Readout:
             nodes["head_min"][grid.ends],
         )
         swing_m = highest_m - lowest_m
-        if not swing_m[worst := swing_m.argmax()] < RUNAWAY_M:  # it has not reached a node yet
+        if not swing_m[worst := swing_m.argmax()] < RUNAWAY_M:  # a divergence that has not reached a node yet
             raise self.runaway(grid.place(self._site, int(worst)))
         initial_m = self._assembly.head_initial_m
         return Envelope(grid.pipe_index, grid.distance_m, grid.elevation_m, initial_m, highest_m, lowest_m)

@@ -1,4 +1,4 @@
-"""What a run of the twin gives back."""
+"""The results of a simulation."""
 
 from dataclasses import dataclass, field
 
@@ -16,7 +16,7 @@ class NodeHeads:
 
 @dataclass(frozen=True)
 class Envelope:
-    """One entry for each grid point, pipe after pipe. Distances run from each pipe's start."""
+    """The extreme heads at each grid point, pipe after pipe. Distances run from each pipe's start."""
 
     pipe_index: Indices
     distance_m: Floats
@@ -28,7 +28,7 @@ class Envelope:
 
 @dataclass(frozen=True)
 class Traces:
-    """What was recorded: heads by node, flows by link and channels by device. A pipe's flow is at its start."""
+    """Time series of heads by node, flows by link and channels by device. A pipe's flow is at its start."""
 
     time_s: Floats
     heads_m: dict[str, Floats]
@@ -47,6 +47,8 @@ class PipeGrid:
 
 @dataclass(frozen=True)
 class Result:
+    """The result of one simulation: extremes by node and along the pipes, traces, device summaries and warnings."""
+
     nodes: dict[str, NodeHeads]
     flows_initial_m3s: dict[str, float]
     envelope: Envelope
@@ -60,7 +62,7 @@ class Result:
 
     @property
     def wave_speed_change_max(self) -> float:
-        """The most that any wave speed was moved to fit the step, as a share of itself."""
+        """The largest relative change made to any wave speed to fit the time step."""
         return max((abs(pipe.wave_speed_change) for pipe in self.pipes.values()), default=0.0)
 
     @property

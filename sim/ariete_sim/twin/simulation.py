@@ -1,4 +1,4 @@
-"""One run of a site, from its steady state to the end of the event."""
+"""`simulate`: one run of a site, from its steady state until the transient has settled."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -60,7 +60,7 @@ def simulate_motion(
 def run_until_settled(
     twin: Twin, run: Callable[[float], Result], motion_s: float, settling_s: float
 ) -> Result:
-    """Double the time after the motion while a cavity is open or the envelope is still growing."""
+    """Run the twin, doubling the time after the motion while a cavity is open or the envelope still grows."""
     result = run(motion_s + settling_s)
     is_growing = _peaks_late(result, twin.time_s - round_trip_s(twin.site))
     for doubling in range(1, _MOST_DOUBLINGS + 1):

@@ -1,4 +1,4 @@
-"""The twin: a line in steady state that can be run to the end or stepped from outside."""
+"""The `Twin` class: the transient solver, which runs a whole event or is stepped by its caller."""
 
 import math
 import time
@@ -20,15 +20,14 @@ from ariete_sim.twin.readout import Readout
 from ariete_sim.twin.results import Result, Traces
 from ariete_sim.twin.steady_state import steady_state
 
-_WORK_PER_CALL = 200_000_000  # between calls, Ctrl-C is heard
+_WORK_PER_CALL = 200_000_000  # Python sees Ctrl-C only between calls of the kernel
 
 
 class Twin:
-    """Starts in steady state with the valves at `openings`, or where the site has them.
+    """A transient model of a site. It starts in steady state, with the valves at `openings` or as the site has them.
 
-    The step is `time_step_s`, else the site's, else chosen, and then no longer than it takes to follow `motion`.
-    Unless it is given here it scales with a variation's wave speed, which is then exact.
-    One twin serves one thread at a time.
+    The time step is `time_step_s`, or else the site's, or else chosen to resolve the line and `motion`. Unless it is
+    given here it scales with a variation's wave speed, which is then exact. A twin is not thread-safe.
     """
 
     def __init__(
@@ -80,7 +79,7 @@ class Twin:
         self._check_size(duration_s, len(selection.channels))
         self.reset()
         bounds, travels = self._lay_out(motion)
-        if not self._is_compiled:  # so that the run alone is timed
+        if not self._is_compiled:  # compile first, so that `solve_seconds` leaves it out
             self._take_steps(0, bounds, travels, selection.channels)
             self._is_compiled = True
         started = time.perf_counter()
@@ -99,7 +98,7 @@ class Twin:
         links: Sequence[str] = (),
         devices: Sequence[str] = (),
     ) -> Traces:
-        """Move on by `duration_s` while the valves go at constant speed to `openings`.
+        """Advance by `duration_s` while the valves move at constant speed to `openings`.
 
         The traces start at the last step already taken and hold each whole step that fits.
         """
@@ -121,7 +120,7 @@ class Twin:
 
     def _index_of(self, valve_id: str) -> int:
         if valve_id not in self._valve_index:
-            self.site.valve(valve_id)  # says what is wrong
+            self.site.valve(valve_id)  # raises the error that suggests an id
         return self._valve_index[valve_id]
 
     def _check_size(self, duration_s: float, channels: int) -> None:
@@ -132,7 +131,7 @@ class Twin:
         check_run_size(self.site, self._work_per_step, duration_s / self.time_step_s, channels)
 
     def _lay_out(self, motion: Motion) -> tuple[Indices, Floats]:
-        """Every valve's travel, side by side. Those that `motion` leaves out stay where they are."""
+        """Pack all valves' travels into one array, and return its bounds too. Valves not in `motion` hold still."""
         travels: list[tuple[Sequence[float] | Floats, ...]] = [((0.0,), (held,)) for held in self._openings]
         for valve, travel in motion.items():
             travels[self._index_of(valve)] = travel

@@ -1,4 +1,4 @@
-"""The steady state of a site. It uses the laws that the time loop uses, so it is a fixed point of it."""
+"""The steady state of a site. It uses the same head losses as the time loop, so a line at rest stays at rest."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class SteadyState:
 def steady_state(
     site: Site, openings: Mapping[str, float] | None = None, variation: Variation = NOMINAL
 ) -> SteadyState:
-    """With the valves at `openings`, or where the site has them. Nothing is compiled for it."""
+    """Solve the steady state with the valves at `openings`, or as the site has them. It needs no compilation."""
     for valve, opening in (openings or {}).items():
         site.valve(valve)
         if not 0 <= opening <= 1:
@@ -37,7 +37,7 @@ def steady_state(
     demands = [boundary for boundary in boundaries if isinstance(boundary, Demand)]
     if not demands or site.simulation.demands == "fixed":
         return _solve(setting, boundaries)
-    # A demand is what is drawn with the valves where the site has them; elsewhere it follows the pressure.
+    # The stated demands hold with the valves as the site has them. At other openings they follow the pressure.
     is_usual = all(setting.opening_of(valve) == valve.opening for valve in site.valves)
     usual = _solve(setting, boundaries if is_usual else boundaries_of(Setting(site, {}, variation)))
     for demand in demands:

@@ -1,4 +1,4 @@
-"""What a user should know about a grid and a run, in words."""
+"""Warnings about a simulation's grid, liquid, elevations and vapour pressure."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from ariete_sim.site.site import pressure_ceilings_m
 from ariete_sim.twin.grid.reaches import Grid
 
 _NOTABLE_CHANGE = 0.01
-_NEAR_VAPOUR_M = 0.2  # the gas keeps the pressure a little above it
+_NEAR_VAPOUR_M = 0.2  # free gas keeps the pressure a little above vapour pressure
 _MOST_NAMES = 5
 
 
@@ -51,7 +51,7 @@ def liquid_warnings(site: Site) -> Iterator[str]:
 
 
 def datum_warnings(site: Site) -> Iterator[str]:
-    """A reservoir's elevation is easily left out, and its pipe then seems to bear the whole head."""
+    """Warn of a reservoir with no `elevation` whose head, taken as a pressure, would break its pipe's limit."""
     ceilings_m = list(zip(site.pipes, pressure_ceilings_m(site), strict=True))
     for reservoir in site.reservoirs:
         joined_m = [limit_m for p, limit_m in ceilings_m if reservoir.id in (p.from_node, p.to_node)]

@@ -24,14 +24,14 @@ from ariete_sim.twin.kernel.state import Record, record_type
 MAX_VALVES_AT_A_NODE = 8
 _GAS_CONSTANT_J_KG_K = 287.0
 _OUTSIDE_K = 293.15
-_CHOKED = 3.5 * math.log(2 / 2.4)  # ln r
+_CHOKED = 3.5 * math.log(2 / 2.4)  # ln r at which the flow chokes
 _CREEPING = 1e-8  # below this |ln r| the flow is linear, so that its slope stays finite
 _LEAST_PA = 1.0
 
 
 @inner
 def air_inflow_kg_s(gauge_pa: float, area_m2: float, inside_k: float) -> float:
-    """The mass flow into the pipe through an orifice whose area includes its coefficient."""
+    """Return the mass flow of air into the pipe. `area_m2` includes the discharge coefficient."""
     log_ratio = max(-abs(math.log1p(gauge_pa / ATMOSPHERE_PA)), _CHOKED)
     curved = min(log_ratio, -_CREEPING)
     flux = math.sqrt(-7 * math.exp(10 / 7 * curved) * math.expm1(2 / 7 * curved)) * log_ratio / curved
@@ -49,7 +49,7 @@ def _next_opening(pocket: Record, valve: int, gauge_pa: float) -> float:
 
 @inner
 def _next_air(pocket: Record, gauge_pa: float, step_s: float) -> tuple[float, float]:
-    """Its mass and its volume."""
+    """Return the pocket's mass and volume after one step at this pressure."""
     gauge_pa, area_m2 = max(gauge_pa, _LEAST_PA - ATMOSPHERE_PA), 0.0
     for valve in range(pocket.valves):
         full_m2 = pocket.inlet[valve] if gauge_pa < 0 else pocket.outlet[valve]

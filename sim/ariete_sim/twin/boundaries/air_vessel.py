@@ -1,4 +1,4 @@
-"""A closed vessel whose gas has volume V and absolute head h, with its surface at the node's elevation z:
+"""An air vessel. Its gas has volume V and absolute head h, and its surface is at the node's elevation z:
 
     H = z + h − h_atmosphere + R·Q·|Q|        h·Vⁿ = constant        dV/dt = −Q
 
@@ -17,7 +17,7 @@ from ariete_sim.twin.kernel.state import Record, record_type
 
 
 def _law(vessel: Record, port: Record) -> None:
-    """Newton's method on the gas law, with the loss solved exactly against each tangent."""
+    """Set the vessel's flow, by Newton's method on the gas law with the loss solved exactly at each iteration."""
     least, most = (vessel.gas_ahead - vessel.volume) / port.step, 0.999 * vessel.gas_ahead / port.step
     flow, slope = min(max(port.flow, least), most), 0.0
     for _ in range(30):
@@ -35,7 +35,7 @@ def _law(vessel: Record, port: Record) -> None:
 
 
 def _settle(vessel: Record, port: Record) -> None:
-    """`gas_ahead` runs half a step ahead of `gas`."""
+    """Update the gas volume at the end of a step. `gas_ahead` is half a step ahead of `gas`."""
     vessel.gas = vessel.gas_ahead - port.flow * port.step / 2
     vessel.gas_ahead -= port.flow * port.step
     vessel.gas_max, vessel.gas_min = max(vessel.gas_max, vessel.gas), min(vessel.gas_min, vessel.gas)

@@ -1,4 +1,4 @@
-"""What every boundary condition provides."""
+"""The base class of boundary conditions."""
 
 import math
 from abc import ABC, abstractmethod
@@ -23,7 +23,7 @@ Summary = dict[str, float]
 
 @dataclass(frozen=True)
 class Setting:
-    """A site as one twin has it."""
+    """What defines one twin: the site, its valves' starting openings and the variation."""
 
     site: Site
     openings: Mapping[str, float]
@@ -43,18 +43,18 @@ class Start(NamedTuple):
 
 
 class Boundary(ABC):
-    """Passes a flow from one node to another. A node of None is the outside.
+    """A boundary condition: it passes a flow from one node to another. A node of None is outside the network.
 
-    `law` and `settle` are compiled, and take the boundary's own record and its port. `law` may be tried many
-    times in a step, and its flow must never fall as the drop in head rises. `settle` ends the step.
+    `flow_law` and `end_step` are compiled, and take the boundary's own record and its port. `flow_law` may be called
+    many times in a step, and its flow must never fall as the head drop rises. `end_step` then updates the record.
     """
 
     RECORD: ClassVar[np.dtype[Any]]
-    CHANNELS: ClassVar[Mapping[str, str]] = {}  # what can be traced beside the flow, and the field of each
+    CHANNELS: ClassVar[Mapping[str, str]] = {}  # each traceable value beside the flow, and its field
     law: ClassVar[Callable[[Record, Record], None]]
     settle: ClassVar[Callable[[Record, Record], None] | None] = None
 
-    longest_step_s = math.inf  # that still shows what it does
+    longest_step_s = math.inf  # the longest time step that resolves its dynamics
     busy_until_s = 0.0  # the end of any event that it starts
 
     def __init__(self, site: Site, item: Link | Device | Junction) -> None:
@@ -73,18 +73,18 @@ class Boundary(ABC):
 
     @abstractmethod
     def fill(self, record: Record, start: Start) -> None:
-        """Set its record to the steady state."""
+        """Initialise the boundary's record to the steady state."""
 
     def steady_law(self) -> Branch | float:
-        """How it passes a steady flow, or the flow itself if that is fixed."""
+        """Return the boundary's steady head loss as a `Branch`, or its flow if that is fixed."""
         return 0.0
 
     def storage_m2(self) -> float:
-        """At most how much volume it takes in for each metre of head."""
+        """Return the most volume that the boundary stores per metre of head."""
         return 0.0
 
     def is_unsettled(self, record: Record) -> bool:
-        """Whether a surge may still be to come from it."""
+        """Whether the boundary may still cause a surge."""
         return False
 
     def summary(self, record: Record) -> Summary:

@@ -13,7 +13,7 @@ from ariete_sim.twin.kernel.formulas import orifice_flow
 from ariete_sim.twin.kernel.state import Record, record_type
 from ariete_sim.twin.network.balance import Branch
 
-_ROUNDING_M = 1e-11  # heads that are level but for rounding must see the open valve's slope
+_ROUNDING_M = 1e-11  # heads that are equal but for rounding must get the open valve's slope
 
 
 @inner

@@ -36,7 +36,7 @@ class Demand(Boundary):
         return (cls(setting.site, junction) for junction in setting.site.junctions if junction.demand_m3s)
 
     def rate(self, heads_m: Mapping[str, float]) -> None:
-        """Size the orifice so that it passes the demand at these heads."""
+        """Size the equivalent orifice so that it passes the demand at these heads."""
         pressure_m = heads_m[self._junction.id] - self._junction.elevation_m
         if self._junction.demand_m3s > 0:
             self._lacks_pressure = pressure_m < _LEAST_PRESSURE_M

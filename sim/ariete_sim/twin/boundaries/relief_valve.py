@@ -23,8 +23,8 @@ from ariete_sim.twin.network.balance import Branch
 
 CHATTER_UNSEEN = "The time step is too long to show whether"
 _STEPS_PER_PERIOD, _FEWEST_STEPS_PER_PERIOD = 40, 8
-_NOTABLE_LIFT = 0.02  # of full lift: less is a weep, not an opening
-_CHATTER_PERIODS, _CHATTER_BLOWS = 10, 3  # it chatters if this many blows on the seat each follow one so soon
+_NOTABLE_LIFT = 0.02  # of full lift: less does not count as an opening
+_CHATTER_PERIODS, _CHATTER_BLOWS = 10, 3  # chatter: this many seatings, each within so many periods
 
 
 @inner
@@ -36,7 +36,7 @@ def _force(disc: Record, pressure: float, flow: float) -> float:
 
 @inner
 def _move(disc: Record, head: float, step: float) -> tuple[float, float, float]:
-    """The lift, the inlet flow and the flow let out, if the step ends at this head."""
+    """Return the disc's lift, the inlet flow and the discharge if the step ends at this head."""
     pressure, weight = (head - disc.elevation) * disc.density * GRAVITY_M_S2, disc.weight
     full_flow = orifice_flow(head - disc.back_head, disc.area * math.sqrt(2 * GRAVITY_M_S2))[0]
     carried = disc.mass * disc.speed / (weight * step) + (1 - weight) * disc.net_force
@@ -107,7 +107,7 @@ class SpringDisc(Boundary):
         return (cls(setting.site, valve) for valve in setting.site.relief_valves)
 
     def _at_rest(self, flow_m3s: float) -> tuple[float, float]:
-        """The lift and the pressure at which it passes a steady flow, by halving."""
+        """Return the lift and the pressure at which the valve passes a steady flow, by bisection."""
         valve, low_m, high_m = self._valve, 0.0, float(self._lifts_m[-1])
         if flow_m3s <= 0:
             return 0.0, valve.opening_pressure_pa * (1 + flow_m3s / valve.area_m2)

@@ -32,7 +32,7 @@ class RigidColumn(Boundary):
 
     @classmethod
     def all_in(cls, setting: Setting) -> Iterable[Self]:
-        """None: it is the grid that makes a pipe rigid."""
+        """Return nothing: rigid pipes depend on the grid, so `Assembly` creates them."""
         return ()
 
     def fill(self, record: Record, start: Start) -> None:

@@ -1,4 +1,4 @@
-"""The time scales of anything that follows a list of points, such as a valve or an inflow."""
+"""Time scales of a piecewise-linear schedule, such as a valve's travel or an inflow."""
 
 import math
 
@@ -10,7 +10,7 @@ _STEPS_PER_QUARTER = 3
 
 
 def step_to_follow_s(times_s: Floats, values: Floats) -> float:
-    """A step that resolves the quickest quarter of the range. No step can resolve a jump, so none tries."""
+    """Return a time step that resolves the fastest quarter of the schedule's range. Jumps are ignored."""
     travelled = np.concatenate([[0], np.abs(np.diff(values)).cumsum()])
     quarter = np.ptp(values) / 4
     if not quarter > 0:

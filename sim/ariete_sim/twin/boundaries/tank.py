@@ -14,7 +14,7 @@ from ariete_sim.twin.boundaries.base import Boundary, Setting, Start, Summary
 from ariete_sim.twin.kernel.formulas import resisted_flow
 from ariete_sim.twin.kernel.state import Record, record_type
 
-_BRIM = 1e-6  # what is left of the level's rise with inflow once the tank spills
+_BRIM = 1e-6  # scales the level's rise to almost nothing once the tank spills
 
 
 def _law(tank: Record, port: Record) -> None:
@@ -34,7 +34,7 @@ def _law(tank: Record, port: Record) -> None:
 
 
 def _settle(tank: Record, port: Record) -> None:
-    """`volume` runs half a step ahead of `level`."""
+    """Update the tank at the end of a step. `volume` is half a step ahead of `level`."""
     gained, room = port.flow * port.step, (tank.top - tank.floor) * tank.area - tank.volume
     tank.level = min(tank.floor + (tank.volume + gained / 2) / tank.area, tank.top)
     tank.spilled += max(gained - room, 0.0)

@@ -34,7 +34,7 @@ class Throttle(Boundary):
 
     @cached_property
     def curve(self) -> Floats:
-        """Openings above, and C at each below."""
+        """The valve's curve as two rows: openings, and the conductance C at each."""
         openings, capacities = self._valve.capacity_curve()
         scale = self._valve.area_m2 * math.sqrt(2 * GRAVITY_M_S2 / self._loss_factor)
         return np.array([openings, capacities * scale])

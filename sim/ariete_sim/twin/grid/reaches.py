@@ -1,4 +1,4 @@
-"""The grid: each pipe cut into reaches that a wave crosses in exactly one step."""
+"""The grid: each pipe is cut into reaches that a wave crosses in exactly one time step."""
 
 from dataclasses import dataclass
 
@@ -13,14 +13,14 @@ _SHORTEST_ELASTIC_STEPS = 0.75
 
 
 def count_reaches(travel_s: Floats, step_s: Floats | float) -> Floats:
-    """No reaches means that the pipe is a rigid column."""
+    """Return each pipe's number of reaches. Zero means that it is too short, and is treated as a rigid column."""
     steps = travel_s / step_s
     return np.where(steps < _SHORTEST_ELASTIC_STEPS, 0.0, np.rint(steps))
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Points run pipe after pipe, each from `first` to `last`. A rigid pipe has its two ends."""
+    """The grid points of all pipes, in order. Each pipe runs from `first` to `last`; a rigid one has two points."""
 
     step_s: float
     # For each pipe:
@@ -40,7 +40,7 @@ class Grid:
         return f'{self.distance_m[point]:.5g} m along pipe "{site.pipes[self.pipe_index[point]].id}"'
 
     def between_nodes(self, at_nodes: Floats) -> Floats:
-        """At each point, the value on the straight line between its pipe's nodes."""
+        """Interpolate values at the nodes linearly to every grid point."""
         start, end = at_nodes[self.ends[self.pipe_index]].T
         return np.asarray(start + self.share * (end - start))
 
@@ -68,7 +68,7 @@ def make_grid(site: Site, step_s: float, wave_speed_factor: float) -> Grid:
 
 
 def _follow_profile(pipe: Pipe, distance_m: Floats, elevation_m: Floats) -> None:
-    """A summit or a dip goes to the nearest inner point, so that the worst pressure is not missed."""
+    """Set a pipe's elevations from its profile. Each summit and dip moves to a grid point, so none is missed."""
     along_m, heights_m = np.array([(0, elevation_m[0]), *pipe.profile_m, (pipe.length_m, elevation_m[-1])]).T
     elevation_m[:] = np.interp(distance_m, along_m, heights_m)
     if len(distance_m) > 2:

@@ -1,4 +1,4 @@
-"""How large a run may be. Each limit is checked before the work or the memory is spent."""
+"""Limits on the size of a run. Each is checked before the time or the memory is spent."""
 
 from ariete_sim.errors import InputError
 from ariete_sim.site import Site
@@ -11,7 +11,7 @@ POINTS_PER_NODE = 20  # about what a node costs, counted in grid points
 
 
 class TooLargeError(InputError):
-    """A run is past one of the limits of size."""
+    """A run exceeds one of the size limits."""
 
 
 def check_grid_size(site: Site, points: float, step_s: float) -> None:

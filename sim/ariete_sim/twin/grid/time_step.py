@@ -1,4 +1,4 @@
-"""The line's own time scales, and the step and duration chosen from them."""
+"""Chooses the time step and the run's duration from the line's time scales."""
 
 import math
 
@@ -21,7 +21,7 @@ from ariete_sim.twin.steady_state import SteadyState
 _RIGID_REACHES = 2  # the most of the line, in reaches, that may be left to rigid pipes
 FINEST_FOR_AN_EVENT = 1 / 50  # of the step that the line alone would have
 _STEPS_PER_SWING = 100
-# The most that a wave speed may move, and how far below the wanted step it is worth going for that.
+# Pairs of (largest change of wave speed, smallest share of the wanted step worth taking to achieve it).
 _BARGAINS = ((0.002, 0.5), (0.01, 0.25), (0.03, 0.25), (0.1, 0.2))
 
 
@@ -30,7 +30,7 @@ _WANTED_DAMPING, _MOST_DAMPING = 0.02, 1.0
 
 
 def round_trip_s(site: Site) -> float:
-    """2L/a: the time that a wave takes between the two nodes farthest apart, and back."""
+    """Return 2L/a: the time that a wave takes between the two nodes farthest apart, and back."""
     longest_s, unvisited = 0.0, dict.fromkeys(reservoir.id for reservoir in site.reservoirs)
     while unvisited:
         reached = distances(site, [next(iter(unvisited))], lambda pipe: pipe.travel_time_s)
@@ -41,7 +41,7 @@ def round_trip_s(site: Site) -> float:
 
 
 def settling_time_s(site: Site) -> float:
-    """How long after the valves stop a run must go on to show its peaks."""
+    """Return how long a run must continue after the valves stop, in order to include its peaks."""
     boundaries = _boundaries(site)
     busy_s = max((boundary.busy_until_s for boundary in boundaries), default=0.0)
     return busy_s + max([5 * round_trip_s(site), *(1.25 * s for s in _swing_periods_s(site, boundaries))])
@@ -50,10 +50,10 @@ def settling_time_s(site: Site) -> float:
 def choose_time_step_s(
     site: Site, longest_s: float = math.inf, *, reaches: int = 90, event_step_s: float = math.inf
 ) -> float:
-    """A step of at most `longest_s` that resolves the line and its devices, and moves wave speeds little.
+    """Return a time step of at most `longest_s` that resolves the line and its devices, and alters wave speeds little.
 
-    It cuts the line into about `reaches`. `event_step_s` is what the valves' motion would like: it is
-    granted unless it is absurdly short.
+    It cuts the line into about `reaches`. `event_step_s` is the step that the valves' motion needs; it is used unless
+    it is under `FINEST_FOR_AN_EVENT` of the line's own step.
     """
     travel_s = np.sort([pipe.travel_time_s for pipe in site.pipes])
     first_elastic = int(np.searchsorted(travel_s.cumsum(), _RIGID_REACHES / reaches * travel_s.sum()))
@@ -69,7 +69,7 @@ def _boundaries(site: Site) -> list[Boundary]:
 
 
 def _swing_periods_s(site: Site, boundaries: list[Boundary]) -> list[float]:
-    """2π·√(storage · Σ L/(gA)) for each tank or vessel, against the reservoir that is farthest from it."""
+    """Return each tank's or vessel's period of mass oscillation, 2π·√(storage · Σ L/(gA)), to its farthest reservoir."""
     periods_s = []
     for boundary in boundaries:
         if boundary.from_node and (storage_m2 := boundary.storage_m2()):
@@ -80,7 +80,7 @@ def _swing_periods_s(site: Site, boundaries: list[Boundary]) -> list[float]:
 
 
 def _fitting_step_s(travel_s: Floats, wanted_s: float) -> float:
-    """The longest step that divides one of the shorter pipes exactly and the others closely enough."""
+    """Return the longest step that divides one of the shorter pipes exactly, and the others within a tolerance."""
     fitted_s = np.unique(travel_s[travel_s >= min(wanted_s / 2, travel_s[-1])])[:12, None]
     fewest = np.ceil(fitted_s / wanted_s - 1e-9)
     steps_s = np.unique(fitted_s / np.floor(fewest + np.maximum(fewest / 8, 1) * np.arange(32)))[::-1]
@@ -98,7 +98,7 @@ def _fitting_step_s(travel_s: Floats, wanted_s: float) -> float:
 def resolve(
     site: Site, steady: SteadyState, variation: Variation, step_s: float | None, motion: Motion
 ) -> tuple[Grid, Floats]:
-    """The grid, and each pipe's R₁ and R₂."""
+    """Choose the time step, unless it is given. Return the grid, and each pipe's resistances R₁ and R₂."""
     if step_s is not None and not 0 < step_s < math.inf:
         raise InputError(f"{site.source}: cannot take steps of {step_s} s. Give a time above 0.")
     flows_m3s = [steady.flows_m3s[pipe.id] for pipe in site.pipes]
@@ -124,7 +124,7 @@ def resolve(
 
 
 def _slammed_stubs_s(site: Site, motion: Motion) -> list[float]:
-    """The travel times of narrow pipes at valves that jump. As rigid columns they would hide their own surge."""
+    """Return the travel times of narrow pipes at valves that jump. As rigid columns they would hide their surge."""
     slammed = [site.valve(valve) for valve, travel in motion.items() if has_jump(*travel)]
     nodes = {node for valve in slammed for node in (valve.from_node, valve.to_node)}
     main = max(site.pipes, key=lambda pipe: pipe.travel_time_s)
@@ -142,7 +142,7 @@ def _chosen_step_s(site: Site, motion: Motion, damping_per_s: Floats) -> float:
     if stubs_s := [s for s in _slammed_stubs_s(site, motion) if FINEST_FOR_AN_EVENT * step_s <= s < step_s]:
         event_s = min(event_s, *stubs_s)
         step_s = choose_time_step_s(site, event_step_s=event_s)
-    # A pipe that friction would like a shorter step for is rigid instead, if it is short enough.
+    # Shorten the step until friction is stable. A pipe under half a step is left to become rigid.
     while (
         rate := max(
             (r for p, r in zip(site.pipes, damping_per_s, strict=True) if p.travel_time_s > step_s / 2),

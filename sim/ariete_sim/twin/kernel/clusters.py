@@ -1,4 +1,4 @@
-"""Solves nodes that are joined by valves, pumps or rigid pipes, or that carry devices.
+"""Solves clusters: nodes that are joined by valves, pumps or rigid pipes, or that carry devices.
 
 Every boundary condition passes more flow the more head drives it. The nodes' imbalances of flow are
 therefore the gradient of a convex function of their heads, and Newton's method with a search along each
@@ -24,7 +24,7 @@ def _above_vapour(node: Record) -> float:
 
 @inner
 def _weigh(ports: Records, members: Indices, nodes: Records, share: float) -> float:
-    """Go `share` of the way along the step, and give the function's slope there."""
+    """Evaluate the flow imbalances at `share` of the Newton step, and return the convex function's slope there."""
     for member in members:
         node = nodes[member]
         node.head = node.trial_start + share * node.change
@@ -44,7 +44,7 @@ def _weigh(ports: Records, members: Indices, nodes: Records, share: float) -> fl
 
 @inner
 def _fill_jacobian(ports: Records, members: Indices, nodes: Records, jacobian: Floats) -> None:
-    """As conductances: between two nodes above the diagonal, and from each node to a fixed head on it."""
+    """Fill the Jacobian as conductances: between nodes above the diagonal, and to a fixed head on it."""
     for row in range(len(members)):
         node = nodes[members[row]]
         for column in range(row + 1, len(members)):
@@ -60,7 +60,7 @@ def _fill_jacobian(ports: Records, members: Indices, nodes: Records, jacobian: F
 
 @inner
 def _find_step(members: Indices, nodes: Records, jacobian: Floats) -> None:
-    """Eliminate node after node. Conductances are only ever added, so no size of theirs loses precision."""
+    """Solve for the Newton step by Gaussian elimination. Conductances are only added, so nothing cancels."""
     count = len(members)
     for row in range(count):
         to_fixed = total = jacobian[row, row]
@@ -83,7 +83,7 @@ def _find_step(members: Indices, nodes: Records, jacobian: Floats) -> None:
 
 @inner
 def _judge_step(members: Indices, nodes: Records) -> tuple[bool, float, float]:
-    """Whether it is small enough to be the last, the share of it that stays above vapour, and the slope."""
+    """Return whether the step has converged, the share of it that stays above vapour pressure, and the slope."""
     is_last, share, slope = True, 1.0, 0.0
     for member in members:
         node = nodes[member]
@@ -98,7 +98,7 @@ def _judge_step(members: Indices, nodes: Records) -> tuple[bool, float, float]:
 
 @inner
 def _search(ports: Records, members: Indices, nodes: Records, share: float, first_slope: float) -> None:
-    """Take the step, or if it overshoots go back to near the lowest point, by secants and halving in turn."""
+    """Search along the Newton step for the minimum, by secant and bisection in turn, if the full step overshoots."""
     near, near_slope, far, far_slope = 0.0, first_slope, share, 0.0
     for trial in range(_MOST_TRIALS):
         slope = _weigh(ports, members, nodes, share)
@@ -113,7 +113,7 @@ def _search(ports: Records, members: Indices, nodes: Records, share: float, firs
 
 @inner
 def _finish(ports: Records, members: Indices, nodes: Records, share: float) -> None:
-    """Take the last step along the tangents, which balances the flows exactly, and let devices move on."""
+    """Apply the last Newton step linearly, which balances the flows exactly, and end each boundary's step."""
     for member in members:
         nodes[member].imbalance = 0.0
     for port in ports:
@@ -134,7 +134,7 @@ def solve_cluster(ports: Records, members: Indices, nodes: Records, jacobian: Fl
         port.time = time
     for member in members:
         nodes[member].trial_start = nodes[member].head
-    is_last, share, slope = False, 0.0, -1e300  # so the first search only weighs the last step's heads
+    is_last, share, slope = False, 0.0, -1e300  # so the first search only evaluates the previous heads
     for _ in range(_MOST_ITERATIONS):
         _search(ports, members, nodes, share, slope)
         _fill_jacobian(ports, members, nodes, jacobian)

@@ -10,7 +10,7 @@ _CREEPING_DROP_M = 1e-7
 
 @inner
 def row_before(x: float, xs: Floats, first: int, end: int) -> int:
-    """The last row from `first` to `end − 2` whose value is at most `x`, or `first`."""
+    """Binary search: return the last row from `first` to `end − 2` whose value is at most `x`, or else `first`."""
     last = end - 1
     while last - first > 1:
         middle = (first + last) >> 1
@@ -23,7 +23,7 @@ def row_before(x: float, xs: Floats, first: int, end: int) -> int:
 
 @inner
 def interpolate(x: float, xs: Floats, ys: Floats, first: int, end: int) -> float:
-    """Linear between rows `first` to `end − 1`, and held beyond them."""
+    """Interpolate linearly within rows `first` to `end − 1`, holding the end values beyond them."""
     if x >= xs[end - 1]:
         return float(ys[end - 1])
     if x < xs[first]:
@@ -34,7 +34,7 @@ def interpolate(x: float, xs: Floats, ys: Floats, first: int, end: int) -> float
 
 @inner
 def orifice_flow(drop: float, conductance: float) -> tuple[float, float]:
-    """Q = C·√ΔH and dQ/dΔH. Below 0.1 µm it is a straight line, so that the slope stays finite."""
+    """Return Q = C·√ΔH and dQ/dΔH. Below 0.1 µm of head Q is linear, so that the slope stays finite."""
     if abs(drop) < _CREEPING_DROP_M:
         slope = conductance / math.sqrt(_CREEPING_DROP_M)
         return slope * drop, slope
@@ -44,14 +44,14 @@ def orifice_flow(drop: float, conductance: float) -> tuple[float, float]:
 
 @inner
 def resisted_flow(drop: float, linear: float, quadratic: float) -> tuple[float, float]:
-    """The Q for which ΔH = linear·Q + quadratic·Q·|Q|, and dQ/dΔH. `linear` is above zero."""
+    """Solve ΔH = linear·Q + quadratic·Q·|Q|, and return Q and dQ/dΔH. `linear` must be above zero."""
     root = math.sqrt(linear * linear + 4 * quadratic * abs(drop))
     return 2 * drop / (linear + root), 1 / root
 
 
 @inner
 def gas_pressure(surplus: float, gas: float) -> float:
-    """The head p above vapour at a gas cavity: the root of p = surplus + gas/p, which is never negative.
+    """Return the head p above vapour at a gas cavity: the positive root of p = surplus + gas/p.
 
     A cavity's size is kept as the head that would fill it in one step, so its gas law is size = gas/p.
     `surplus` is the head above vapour that the point would have without it, less its last size.

@@ -1,4 +1,4 @@
-"""Nodes that have a closed form: a junction of pipes, and a valve alone between two of them.
+"""Solves nodes that have a closed form: a junction of pipes, and a single valve between two junctions.
 
 Pipes hold a node at H = H_free − Z·q when q is drawn from it, where 1/Z = Σ 1/B and H_free = Z·Σ C/B.
 """
@@ -15,7 +15,7 @@ _MOST_TRIES = 5
 
 @inner
 def response(node: Record, drawn: float) -> tuple[float, float]:
-    """A node's head when a flow is drawn from it, and how fast it falls with that flow."""
+    """Return a node's head when a flow is drawn from it, and its impedance −dH/dQ there."""
     head = node.free_head - node.impedance * drawn
     if node.gas == 0:
         return head, node.impedance
@@ -26,7 +26,7 @@ def response(node: Record, drawn: float) -> tuple[float, float]:
 
 @inner
 def take_head(node: Record, head: float, drawn: float) -> None:
-    """Whatever the flows do not balance goes to the cavity, so that no volume is lost."""
+    """Set a node's head. Any imbalance of flow goes into its gas cavity, so that volume is conserved."""
     node.head = head
     if node.gas != 0:
         node.cavity += head - node.free_head + node.impedance * drawn
@@ -34,7 +34,7 @@ def take_head(node: Record, head: float, drawn: float) -> None:
 
 @inner
 def solve_lone_valve(port: Record, conductance: float, start: Record, end: Record) -> bool:
-    """Q = C·√ΔH against each side's tangent. False if cavities bend the sides too much for that."""
+    """Solve Q = C·√ΔH with both nodes linearised. Return False if cavities keep that from converging."""
     flow, expected_drop = port.flow, math.inf
     for _ in range(_MOST_TRIES):
         start_head, start_impedance = response(start, flow)

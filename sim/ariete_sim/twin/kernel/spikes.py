@@ -1,4 +1,4 @@
-"""Tames the spikes that discrete cavities make.
+"""Smooths the numerical spikes of the discrete cavity model.
 
 Cavities at single grid points collapse one by one, and each sends out a wave one reach long that a real,
 spread-out cavity would not. So, once a cavity has opened, a wave that stands above or below both its
@@ -25,7 +25,7 @@ _SHARE = 0.25
 
 @inner
 def has_parted(pipes: Records, nodes: Records, points: Floats) -> bool:
-    """Whether the gas anywhere has been more yielding than the liquid around it."""
+    """Whether a cavity has opened anywhere: the gas has been more compliant than the liquid around it."""
     count = 0
     for node in nodes:
         count += (node.head_min - node.vapour) ** 2 < node.gas
@@ -38,7 +38,7 @@ def has_parted(pipes: Records, nodes: Records, points: Floats) -> bool:
 
 @inner
 def _exchange(before: float, rise: float, after: float) -> float:
-    """What a wave takes from the next, given the rise to it and the rises on either side."""
+    """Return the amount exchanged between two neighbouring waves, from the rise between them and on either side."""
     sign = math.copysign(1.0, rise)
     turn = max(-sign * before, -sign * after, 0.0)
     return _SHARE * sign * min(abs(rise), turn)

@@ -1,4 +1,4 @@
-"""Everything that the time loop reads and writes, as records with named fields in one block of memory.
+"""The time loop's state: records with named fields, in one block of memory.
 
 One block means that a reset is one copy, and that any field can be recorded by its index in the block.
 """
@@ -15,11 +15,11 @@ Record = Any
 Records = NDArray[Any]
 
 FRICTION_TERMS = 6
-SLIDE = 256  # spare places through which the waves slide before they are copied back
+SLIDE = 256  # spare columns through which the waves slide before they are copied back
 
 
 def record_type(real: str, whole: str = "", **tables: int) -> np.dtype[Any]:
-    """A record of floats, integers and fixed-size tables of floats."""
+    """Return a record dtype with the named floats, integers and fixed-size tables of floats."""
     fields: list[Any] = [(name, "f8") for name in real.split()] + [(name, "i8") for name in whole.split()]
     return np.dtype(fields + [(name, "f8", (size,)) for name, size in tables.items()], align=True)
 
@@ -41,8 +41,8 @@ NODE = record_type(
     "row unbalanced_steps",
 )
 
-# Where a boundary condition meets the network. Given the two heads, its law sets `flow`, and `slope`:
-# the flow's derivative by the first head less the second. A device at one node runs to a datum node.
+# A port joins a boundary to the network. Given the two heads, the boundary's law sets `flow`, and `slope`:
+# the derivative of the flow by the head drop. A device at one node discharges to the datum node.
 PORT = record_type("head_from head_to flow slope time step", "from_node to_node law settle record")
 
 # Nodes and ports that must be solved together. `valve` is its index if a valve is alone there, else −1.
@@ -69,7 +69,7 @@ PLUS, MINUS, HEAD_MAX, HEAD_MIN, VAPOUR, CAVITY, EXCHANGE, LAST_FLOW, FRICTION_M
 
 
 class Memory:
-    """Hands out arrays that share one block."""
+    """One block of memory, divided into named arrays of records."""
 
     def __init__(self, parts: Mapping[object, tuple[np.dtype[Any], int]]) -> None:
         starts, size = {}, 0
@@ -84,6 +84,6 @@ class Memory:
         }
 
     def index(self, name: object, row: int, field: str | None = None) -> int:
-        """Where a record, or one of its fields, lies in the block."""
+        """Return the index in the block of a record, or of one of its fields."""
         kind: Any = self.parts[name].dtype
         return self._starts[name] + int(row * kind.itemsize + (kind.fields[field][1] if field else 0)) // 8

@@ -1,4 +1,4 @@
-"""The time loop. It knows pipes, nodes and valves' openings; all else is behind a port."""
+"""The time loop. It handles pipes, nodes and valve openings itself, and calls other boundaries through ports."""
 
 from ariete_sim.numerics.arrays import Floats, Indices
 from ariete_sim.numerics.compiler import kernel
@@ -26,7 +26,7 @@ def _move_valves(valves: Records, curves: Floats, time: float, bounds: Indices, 
 
 @inner
 def _gather(pipes: Records, nodes: Records, plus: Floats, minus: Floats) -> None:
-    """Give each node the waves that reach it, and solve those that have nothing but pipes."""
+    """Sum the waves that arrive at each node, and solve the nodes that have only pipes."""
     for pipe in pipes:
         nodes[pipe.from_node].inflow += minus[pipe.first] * pipe.admittance
         nodes[pipe.to_node].inflow += plus[pipe.last] * pipe.admittance
@@ -85,10 +85,10 @@ def _record(memory: Floats, channels: Indices, traces: Floats, row: int) -> None
 def run_steps(
     state: State, steps: int, bounds: Indices, travels: Floats, channels: Indices, traces: Floats
 ) -> int:
-    """Take `steps` steps, and give `SOUND` or the node whose head ran away.
+    """Take `steps` time steps. Return `OK`, or the index of a node whose head diverged.
 
-    Valve i moves through columns `bounds[i]` to `bounds[i + 1]` of `travels`: times above, openings below.
-    `channels` are places in memory. They go to `traces`, whose first row is the state before the steps.
+    Valve i moves through columns `bounds[i]` to `bounds[i + 1]` of `travels`, whose rows are times and openings.
+    `channels` are indices into memory. They are recorded in `traces`, whose first row is the state before the steps.
     """
     clock, points = state.clock[0], state.points
     _record(state.memory, channels, traces, 0)

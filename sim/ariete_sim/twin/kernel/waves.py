@@ -1,4 +1,4 @@
-"""The inside of a pipe, by the method of characteristics.
+"""Propagates waves inside a pipe, by the method of characteristics.
 
 With u = B·Q, B = a/(gA) and F(u) the friction of one reach, each grid point sends two waves:
 
@@ -54,7 +54,7 @@ def _note_extremes(points: Floats, i: int, head: float) -> None:
 
 @inner
 def span(first: int, end: int) -> range:
-    """Unsigned indices spare the test for a negative one, which would stop the loop from being vectorised."""
+    """Return a range of unsigned indices. They need no check for negatives, so numba can vectorise the loop."""
     return range(np.uint64(first), np.uint64(end))
 
 
@@ -70,7 +70,7 @@ def cross_in_liquid(pipe: Record, plus: Floats, minus: Floats, points: Floats) -
 
 @inner
 def cross_with_gas(pipe: Record, plus: Floats, minus: Floats, points: Floats) -> None:
-    """The discrete gas cavity model: a little isothermal gas at each point, with a flow on either side."""
+    """Step a pipe's inner points by the discrete gas cavity model, with a little isothermal gas at each."""
     linear, quadratic, gas = pipe.linear, pipe.quadratic, pipe.gas
     for i in span(pipe.first + 1, pipe.last):
         from_behind, from_ahead, vapour = plus[i], minus[i], points[VAPOUR, i]
@@ -85,7 +85,7 @@ def cross_with_gas(pipe: Record, plus: Floats, minus: Floats, points: Floats) ->
 
 @inner
 def add_unsteady_friction(pipe: Record, plus: Floats, minus: Floats, points: Floats) -> None:
-    """Recursive convolution: the loss is a sum of terms y ← decay·y + gain·Δu."""
+    """Apply unsteady friction by recursive convolution: the loss is a sum of terms y ← decay·y + gain·Δu."""
     d, g = pipe.decay, pipe.gain
     # Copied out, or the compiler would read them again at every point.
     decay, gain = (d[0], d[1], d[2], d[3], d[4], d[5]), (g[0], g[1], g[2], g[3], g[4], g[5])

@@ -1,4 +1,4 @@
-"""Balances a network of branches in steady flow, by Newton's method on its heads and flows together."""
+"""Solves a network in steady flow, by Newton's method on its heads and flows together."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ _NO_FLOW = 1e-11  # as a share of a branch's typical flow
 
 @dataclass(frozen=True)
 class Branch:
-    """How something passes a steady flow: the head that it loses, which rises with the flow.
+    """A link in steady flow, described by its head loss, which must rise with the flow.
 
     A device at one node discharges to the datum, so its loss is the head that it needs.
     """
@@ -33,7 +33,7 @@ class NoBalanceError(Exception):
 
 @dataclass(frozen=True)
 class Network:
-    """The first nodes have fixed heads. Each branch runs between the two nodes of its row in `ends`."""
+    """A network to solve. Its first nodes have fixed heads, and each row of `ends` has one branch's two nodes."""
 
     fixed_heads_m: Floats
     drawn_m3s: Floats
@@ -42,7 +42,7 @@ class Network:
 
 
 def balance(network: Network) -> tuple[Floats, Floats]:
-    """Each node's head and each branch's flow. One-way branches are opened and shut until they agree."""
+    """Return each node's head and each branch's flow. One-way branches are switched until they are consistent."""
     is_open = [branch.is_open for branch in network.branches]
     for attempt in range(50 + 2 * sum(branch.is_one_way for branch in network.branches)):
         while ways := _ways_to_cut_off_flows(network, is_open):
@@ -54,7 +54,8 @@ def balance(network: Network) -> tuple[Floats, Floats]:
         if not wrong:
             flows_m3s[ties] = 0.0
             return heads_m, flows_m3s
-        for index in wrong if attempt < 10 else [wrong[attempt % len(wrong)]]:  # singly, if they take turns
+        # After ten attempts, switch one at a time in case they alternate.
+        for index in wrong if attempt < 10 else [wrong[attempt % len(wrong)]]:
             is_open[index] = not is_open[index]
     raise NoBalanceError
 
@@ -70,9 +71,9 @@ def _joined(network: Network, is_open: list[bool]) -> Groups:
 
 
 def _ties(network: Network, is_open: list[bool]) -> list[int]:
-    """For each part that is shut off, one of the shut branches around it.
+    """Return one shut branch for each isolated part of the network, to tie its head to.
 
-    Nothing sets the head of such a part, so it keeps that beyond the branch: upstream, where there is a choice.
+    Nothing else sets such a part's head. It takes the head beyond that branch: upstream, if there is a choice.
     """
     ties = []
     datum = len(network.fixed_heads_m) - 1
@@ -97,7 +98,7 @@ def _wrongly_set(network: Network, is_open: list[bool], heads_m: Floats, flows_m
 
 
 def _ways_to_cut_off_flows(network: Network, is_open: list[bool]) -> list[int]:
-    """The one-way branches that could carry what some part that is shut off must gain or lose."""
+    """Return the shut one-way branches that could carry the net demand or inflow of an isolated part."""
     if all(is_open):
         return []
     groups = _joined(network, is_open)
@@ -133,7 +134,7 @@ def _solve(network: Network, is_open: list[bool], ties: list[int]) -> tuple[Floa
         surplus = np.bincount(end, flows, count) - np.bincount(start, flows, count) - network.drawn_m3s
         slopes = np.maximum((nudged - losses) / nudges, 1e-9 / typical)
         change = solve_linear(slopes, np.concatenate([unspent, surplus[fixed:]]))
-        change *= 1.0 if iteration < 60 else 0.4  # a curve with corners can throw full steps to and fro
+        change *= 1.0 if iteration < 60 else 0.4  # damp it: corners in a curve can make full steps cycle
         flows += change[: len(used)]
         heads[fixed:] += change[len(used) :]
         if not np.abs(flows / typical).max(initial=0) < 1e11:
@@ -142,7 +143,7 @@ def _solve(network: Network, is_open: list[bool], ties: list[int]) -> tuple[Floa
 
 
 def _linear_solver(start: Indices, end: Indices, free: int) -> Callable[[Floats, Floats], Floats]:
-    """Solves [[slopes, −A], [Aᵀ, 0]]·x = b, where A is the incidence of branches on free nodes."""
+    """Return a solver of [[slopes, −A], [Aᵀ, 0]]·x = b, where A is the incidence of branches on free nodes."""
     count = len(start)
     nodes, branches = np.concatenate([start, end]), np.arange(2 * count) % max(count, 1)
     signs = np.where(np.arange(2 * count) < count, 1.0, -1.0)[nodes >= 0]

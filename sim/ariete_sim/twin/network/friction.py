@@ -1,4 +1,4 @@
-"""A pipe's friction: in steady flow, as the time loop takes it, and its memory in unsteady flow."""
+"""Pipe friction: the steady loss, its quadratic fit for the time loop, and the terms of unsteady friction."""
 
 import math
 from collections.abc import Callable
@@ -16,14 +16,14 @@ _FITTED_SHARES = (0.2, 0.4, 0.6, 0.8, 1.0)
 
 
 def steady_loss(pipe: Pipe, liquid: Liquid, factor: float) -> Callable[[float], float]:
-    """The head lost along the pipe at each flow, with its wall friction multiplied by `factor`."""
+    """Return the pipe's head loss as a function of flow, with its wall friction multiplied by `factor`."""
     per_loss = 1 / (2 * GRAVITY_M_S2 * pipe.area_m2**2)
     wall, fittings = factor * pipe.length_m / pipe.diameter_m * per_loss, pipe.minor_loss * per_loss
     return lambda flow: (wall * pipe.friction_factor(flow, liquid) + fittings) * flow * abs(flow)
 
 
 def resistances(pipe: Pipe, liquid: Liquid, factor: float, flow_m3s: float) -> tuple[float, float]:
-    """R₁ and R₂ in ΔH = R₁·Q + R₂·Q·|Q|: exact at the steady flow, and by least squares at the others.
+    """Fit R₁ and R₂ in ΔH = R₁·Q + R₂·Q·|Q|: exactly at the steady flow, and by least squares at other flows.
 
     The fit runs from rest, which a closure passes through, to the steady flow or 1 m/s if that is more.
     A factor frozen at the steady flow would be absurd for a pipe that starts almost still.
@@ -38,7 +38,7 @@ def resistances(pipe: Pipe, liquid: Liquid, factor: float, flow_m3s: float) -> t
 
 
 def unsteady_terms(pipe: Pipe, liquid: Liquid, flow_m3s: float, step_s: float) -> tuple[Floats, Floats]:
-    """The decay and gain of each term of the convolution  ∂H/∂x = 16ν/(gD²) · ∫W(t − s)·∂V/∂s ds.
+    """Return the decay and gain of each term of the convolution  ∂H/∂x = 16ν/(gD²) · ∫W(t − s)·∂V/∂s ds.
 
     W is Zielke's function if the steady flow is laminar, and Vardy and Brown's for smooth pipes if not.
     """
@@ -51,7 +51,7 @@ def unsteady_terms(pipe: Pipe, liquid: Liquid, flow_m3s: float, step_s: float) -
 
 @lru_cache(maxsize=1024)
 def _fitted_terms(step: float, shear_decay: float) -> tuple[Floats, Floats]:
-    """Exponentials fitted to W's mean over each step, by least squares with no negative weight."""
+    """Fit exponentials to the weighting function's mean over each step, by non-negative least squares."""
     from scipy.optimize import nnls
 
     slowest = (shear_decay or _ZIELKE_RATES[0]) * step
@@ -77,7 +77,7 @@ _ZIELKE_SWITCH = 0.02
 
 
 def _integral_of_weight(time: Floats, shear_decay: float) -> Floats:
-    """∫W dτ from zero to each dimensionless time τ = 4νt/D²."""
+    """Return ∫W dτ from zero to each dimensionless time τ = 4νt/D²."""
     if shear_decay:
         return np.array([math.erf(math.sqrt(shear_decay * t)) / (2 * math.sqrt(shear_decay)) for t in time])
     early, late = np.minimum(time, _ZIELKE_SWITCH), np.maximum(time, _ZIELKE_SWITCH)

@@ -1,4 +1,4 @@
-"""The two things that the twin asks of a network's shape: what is joined, and how far apart things are."""
+"""Graph algorithms on a network: connected components and shortest paths."""
 
 import heapq
 from collections import defaultdict
@@ -9,13 +9,13 @@ from ariete_sim.site.pipe import Pipe
 
 
 class Groups:
-    """Numbered items, joined into groups."""
+    """Disjoint sets of numbered items (union-find)."""
 
     def __init__(self, count: int) -> None:
         self._parents = list(range(count))
 
     def find(self, item: int) -> int:
-        """The item that stands for the group of this one."""
+        """Return the representative of the item's set."""
         parents = self._parents
         while parents[item] != item:
             parents[item] = parents[parents[item]]
@@ -27,7 +27,7 @@ class Groups:
 
 
 def distances(site: Site, origins: Iterable[str], measure: Callable[[Pipe], float]) -> dict[str, float]:
-    """The least sum of `measure` from any of `origins` to each node that they reach. Only pipes count."""
+    """Return the shortest distance from `origins` to each node that they reach. Only pipes have a length, `measure`."""
     neighbours = defaultdict(list)
     for link in site.links:
         size = measure(link) if isinstance(link, Pipe) else 0.0
