@@ -12,11 +12,11 @@ class InputError(ArieteError, ValueError):
     """A file, flag or argument is wrong."""
 
 
-def suggest(word: str, choices: Iterable[str], most: int = 30) -> str:
+def suggest(word: str, choices: Iterable[str], max_listed: int = 30) -> str:
     """Return a sentence that suggests the choice nearest to a mistyped `word`, or that lists the choices."""
     known = {choice.casefold(): choice for choice in choices}
     if closest := get_close_matches(word.casefold(), known, n=1):
         return f'Did you mean "{known[closest[0]]}"?'
     if not known:
         return "There are none to choose from."
-    return f"Use one of: {', '.join(list(known.values())[:most])}{', ...' if len(known) > most else ''}."
+    return f"Use one of: {', '.join(list(known.values())[:max_listed])}{', ...' if len(known) > max_listed else ''}."

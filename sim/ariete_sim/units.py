@@ -60,7 +60,7 @@ UNITS: dict[str, dict[str, float]] = {
     "share": {"%": 1e-2},
 }  # fmt: skip
 _ZERO_K = {"°C": 273.15, "°F": 459.67 * 5 / 9}
-_LONGEST_QUANTITY = 80
+_MAX_QUANTITY_LENGTH = 80
 
 Reference = Literal["gauge", "absolute"]
 _REFERENCES: dict[str, Reference] = {
@@ -74,7 +74,7 @@ _VULGAR_FRACTIONS = {"¼": " 1/4", "½": " 1/2", "¾": " 3/4"}
 
 
 @dataclass(frozen=True)
-class Column:
+class LiquidColumn:
     """The liquid whose density converts a head such as "68 m" to a pressure."""
 
     density_kg_m3: float = 998.2
@@ -85,7 +85,7 @@ class Column:
         return self.density_kg_m3 * GRAVITY_M_S2
 
 
-WATER = Column()
+WATER = LiquidColumn()
 
 
 def parse_number(text: str) -> float:
@@ -108,13 +108,13 @@ def parse_number(text: str) -> float:
     return value
 
 
-def _tidy(unit: str) -> str:
+def _normalize(unit: str) -> str:
     return re.sub(r"[\s^]|\*\*", "", unicodedata.normalize("NFKC", unit)).replace("·", ".").replace("*", ".")
 
 
 def _lookup(unit: str, dimension: str) -> tuple[str, float] | None:
     """Return the usual spelling of `unit` and its size in SI, or None if `dimension` has no such unit."""
-    typed = _tidy(unit)
+    typed = _normalize(unit)
     for spellings, size in UNITS[dimension].items():
         names = spellings.split("|")
         for name in names:
@@ -131,16 +131,16 @@ def unit_size(unit: str, dimension: str) -> float | None:
     return found[1] if found else None
 
 
-def _usual(dimension: str) -> list[str]:
+def _usual_units(dimension: str) -> list[str]:
     return [spellings.split("|")[0] for spellings in UNITS[dimension]]
 
 
 def split_quantity(text: object, dimension: str) -> tuple[float, str]:
     """Split a quantity into its number and its unit. `dimension` is used only in error messages."""
-    usual = _usual(dimension)[0]
+    usual = _usual_units(dimension)[0]
     if isinstance(text, bool) or not isinstance(text, str | int | float):
         raise InputError(f'must be a {dimension} with its unit, in quotes, such as "10 {usual}".')
-    if len(written := str(text)) > _LONGEST_QUANTITY:
+    if len(written := str(text)) > _MAX_QUANTITY_LENGTH:
         raise InputError(f'is too long for a {dimension}. Write it like "10 {usual}".')
     for glyph, fraction in _VULGAR_FRACTIONS.items():
         written = written.replace(glyph, fraction)
@@ -170,21 +170,21 @@ def parse_quantity(text: object, dimension: str) -> float:
     value, unit = split_quantity(text, dimension)
     found = _lookup(unit, dimension)
     if not found:
-        raise _wrong_unit(text, unit, dimension, _usual(dimension))
+        raise _wrong_unit(text, unit, dimension, _usual_units(dimension))
     name, size = found
     return value * size + _ZERO_K.get(name, 0.0)
 
 
-def _pressure_size(unit: str, column: Column) -> float | None:
+def _pressure_size(unit: str, column: LiquidColumn) -> float | None:
     if metres := unit_size(unit, "water column"):
         # On a water main, "mca" means metres of the water in that pipe, at its own density.
         return metres * (column.pa_per_m if column.is_water else 1000 * GRAVITY_M_S2)
-    if _tidy(unit).casefold() in ("m", "ft", "metres", "meters", "feet"):
+    if _normalize(unit).casefold() in ("m", "ft", "metres", "meters", "feet"):
         return column.pa_per_m * (unit_size(unit, "length") or 1.0)
     return unit_size(unit, "pressure")
 
 
-def pressure_unit(unit: str, column: Column = WATER) -> tuple[float, Reference | None] | None:
+def pressure_unit(unit: str, column: LiquidColumn = WATER) -> tuple[float, Reference | None] | None:
     """The size in Pa of a unit such as "barg", and its reference if it states one; None for other units."""
     if size := _pressure_size(unit, column):
         return size, None
@@ -196,16 +196,16 @@ def pressure_unit(unit: str, column: Column = WATER) -> tuple[float, Reference |
     return None
 
 
-def parse_pressure_as_written(text: object, column: Column = WATER) -> tuple[float, Reference | None]:
+def parse_pressure_as_written(text: object, column: LiquidColumn = WATER) -> tuple[float, Reference | None]:
     """Parse a pressure to Pa without converting to gauge. Also return the reference that its unit states."""
     value, unit = split_quantity(text, "pressure")
     found = pressure_unit(unit, column)
     if not found:
-        raise _wrong_unit(text, unit, "pressure", ["m", "mca", *_usual("pressure")])
+        raise _wrong_unit(text, unit, "pressure", ["m", "mca", *_usual_units("pressure")])
     return value * found[0], found[1]
 
 
-def parse_pressure(text: object, column: Column = WATER) -> float:
+def parse_pressure(text: object, column: LiquidColumn = WATER) -> float:
     """Parse a pressure to gauge Pa. It is taken as gauge unless its unit says absolute.
 
     >>> parse_pressure("2 bara")
@@ -215,7 +215,7 @@ def parse_pressure(text: object, column: Column = WATER) -> float:
     return pressure_pa - ATMOSPHERE_PA if reference == "absolute" else pressure_pa
 
 
-def parse_head(text: object, column: Column = WATER) -> float:
+def parse_head(text: object, column: LiquidColumn = WATER) -> float:
     """Parse a head, given as a length or as a pressure, to metres of the liquid."""
     value, unit = split_quantity(text, "length")
     if size := unit_size(unit, "length") or (column.is_water and unit_size(unit, "water column")):

@@ -7,7 +7,7 @@ from ariete_sim import InputError, example_path, load_law, load_site
 from ariete_sim.io.files import write_text
 from ariete_sim.io.toml import parse_toml
 from ariete_sim.site import site_from_document
-from ariete_sim.units import Column, parse_head, parse_pressure, parse_quantity
+from ariete_sim.units import LiquidColumn, parse_head, parse_pressure, parse_quantity
 
 # Ours, its dimension, and the same in pint's spelling.
 SPELLINGS = [
@@ -73,7 +73,7 @@ def test_a_pressure_is_gauge_unless_it_says_absolute(text, gauge_pa):
 
 
 def test_metres_are_of_the_liquid_and_mca_of_water():
-    oil = Column(800, is_water=False)
+    oil = LiquidColumn(800, is_water=False)
     assert parse_pressure("10 mca") == parse_pressure("10 mH2O") == parse_pressure("10 m")
     assert parse_head("52 m.c.a.") == 52
     assert parse_pressure("10 m", oil) == pytest.approx(78_453.2)

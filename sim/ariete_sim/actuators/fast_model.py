@@ -12,29 +12,29 @@ import numpy as np
 from ariete_fw.wire.limits import FULL, TICK_MS
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.numerics.compiler import kernel
-from ariete_sim.numerics.jit import inner
+from ariete_sim.numerics.jit import jitable
 
 TICK_S = TICK_MS / 1000
 _COUNT = 1 / FULL
-_HEADWAY = 0.005  # how far a reading must move before a station counts it as progress
-_AT_END = 1e-3  # this near an end, a positioner ignores its deadband
+_MIN_PROGRESS = 0.005  # how far a reading must move before a station counts it as progress
+_END_BAND = 1e-3  # this near an end, a positioner ignores its deadband
 
 
 class Mechanics(NamedTuple):
-    reach: float  # the travel in one tick at full speed
-    closing_in: float  # the share of the position error that the shaft closes in one tick
+    max_step: float  # the travel in one tick at full speed
+    lag_gain: float  # the share of the position error that the shaft closes in one tick
 
     @classmethod
     def of(cls, stroke_time_s: float, lag_s: float) -> "Mechanics":
         return cls(TICK_S / stroke_time_s, -math.expm1(-TICK_S / lag_s) if lag_s else 1.0)
 
 
-@inner
+@jitable
 def _move_shaft(shaft: float, set_point: float, mechanics: Mechanics) -> float:
     error = set_point - shaft
     if abs(error) > 1e-6:
-        error *= mechanics.closing_in
-    return shaft + max(-mechanics.reach, min(mechanics.reach, error))
+        error *= mechanics.lag_gain
+    return shaft + max(-mechanics.max_step, min(mechanics.max_step, error))
 
 
 @kernel
@@ -42,7 +42,7 @@ def positioner_shaft(demand: Floats, deadband: float, mechanics: Mechanics, shaf
     """Fill `shaft` with a positioner's position at each tick of `demand`."""
     shaft[0] = set_point = demand[0]
     for tick in range(1, len(demand)):
-        if abs(demand[tick] - set_point) > deadband or not _AT_END < demand[tick] < 1 - _AT_END:
+        if abs(demand[tick] - set_point) > deadband or not _END_BAND < demand[tick] < 1 - _END_BAND:
             set_point = demand[tick]
         shaft[tick] = _move_shaft(shaft[tick - 1], set_point, mechanics)
 
@@ -56,30 +56,30 @@ def contactor_shaft(
     The motor starts half a pulse behind its demand and stops half a pulse ahead. The station uses the position
     reading, or dead reckoning from the run time since the reading last moved, whichever is further on.
     """
-    shaft[0] = set_point = reading = reckoned = confirmed = demand[0]
-    half_pulse = pulse_ticks * mechanics.reach / 2
-    heading, running, since_change = 0.0, 0.0, rest_ticks
+    shaft[0] = set_point = reading = estimated = confirmed = demand[0]
+    half_pulse = pulse_ticks * mechanics.max_step / 2
+    direction, running, since_change = 0.0, 0.0, rest_ticks
     for tick in range(1, len(demand)):
         reading += (shaft[tick - 1] - reading) / 2  # a first-order filter of one tick
-        reckoned += running * mechanics.reach
-        if abs(reading - confirmed) >= _HEADWAY:
-            confirmed = reckoned = reading
+        estimated += running * mechanics.max_step
+        if abs(reading - confirmed) >= _MIN_PROGRESS:
+            confirmed = estimated = reading
         wanted, change = demand[tick - 1], demand[tick - 1] - demand[max(0, tick - 2)]
-        heading = float(np.sign(change)) if change else heading
-        behind = min((wanted - reading) * heading, (wanted - reckoned) * heading)
-        is_last_leg = wanted == (1 + heading) / 2 and set_point != wanted
+        direction = float(np.sign(change)) if change else direction
+        behind = min((wanted - reading) * direction, (wanted - estimated) * direction)
+        is_last_leg = wanted == (1 + direction) / 2 and set_point != wanted
         since_change += 1
         if running:
-            if running != heading or (behind <= _COUNT / 2 - half_pulse and since_change >= pulse_ticks):
+            if running != direction or (behind <= _COUNT / 2 - half_pulse and since_change >= pulse_ticks):
                 running, since_change = 0.0, 0
         elif since_change >= rest_ticks and (behind >= half_pulse - _COUNT / 100 or is_last_leg):
-            running, since_change = heading, 0
-        set_point = max(0.0, min(1.0, set_point + running * mechanics.reach))
+            running, since_change = direction, 0
+        set_point = max(0.0, min(1.0, set_point + running * mechanics.max_step))
         shaft[tick] = _move_shaft(shaft[tick - 1], set_point, mechanics)
 
 
 @kernel
-def through_backlash(shaft: Floats, backlash: float, opening: Floats) -> None:
+def opening_through_backlash(shaft: Floats, backlash: float, opening: Floats) -> None:
     """Fill `opening` with the valve's opening as it follows `shaft` through the backlash."""
     opening[0] = shaft[0]
     for tick in range(1, len(shaft)):

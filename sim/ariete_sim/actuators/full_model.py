@@ -12,8 +12,8 @@ from ariete_fw.wire.signals import numbered
 from ariete_sim.site.actuator import Actuator
 
 _REST_S = 0.1
-_QUICK_STROKE_S = 0.2
-_STRAINING_ERROR = 0.005  # a jammed positioner this far from its set point is at full torque
+_FAST_STROKE_S = 0.2
+_FULL_TORQUE_ERROR = 0.005  # a jammed positioner this far from its set point is at full torque
 
 
 def through_backlash(opening: float, shaft: float, backlash: float) -> float:
@@ -41,18 +41,18 @@ class ActuatorModel:
         self.shaft = self.opening = self._set_point = opening
         self.is_jammed = False
         self.runs_away_to: float | None = None
-        self.is_straining = False  # driven against a jam or an end stop, as a torque switch senses
+        self.is_at_torque_limit = False  # driven against a jam or an end stop, as a torque switch senses
         self._signals = {n: numbered(n, index) for n in ("demand", "run_open", "run_close", "solenoid")}
         self._demand_ua = demand_ua
         self._start_delay_s = start_delay_s
-        self._is_quick = actuator.kind == "solenoid" and actuator.stroke_time_s < _QUICK_STROKE_S
+        self._is_fast = actuator.kind == "solenoid" and actuator.stroke_time_s < _FAST_STROKE_S
         self._waiting_s = 0.0
         self._still_s = _REST_S
         self._running = 0
 
-    def is_snapping(self, outputs: Mapping[str, int]) -> bool:
+    def needs_substeps(self, outputs: Mapping[str, int]) -> bool:
         """Whether this is a moving solenoid so fast that it needs steps shorter than a frame."""
-        return self._is_quick and self.shaft != outputs.get(self._signals["solenoid"], 0)
+        return self._is_fast and self.shaft != outputs.get(self._signals["solenoid"], 0)
 
     def advance(self, duration_s: float, outputs: Mapping[str, int]) -> None:
         actuator = self.actuator
@@ -65,13 +65,13 @@ class ActuatorModel:
             self._waiting_s, duration_s = self._waiting_s - waited_s, duration_s - waited_s
         error = self._set_point - self.shaft
         if self.is_jammed:
-            self.is_straining = bool(self._running) or abs(error) > _STRAINING_ERROR
+            self.is_at_torque_limit = bool(self._running) or abs(error) > _FULL_TORQUE_ERROR
             return
         if actuator.lag_s and abs(error) > 1e-6:
             error *= -math.expm1(-duration_s / actuator.lag_s)
-        reach = duration_s / actuator.stroke_time_s
-        self.shaft = max(0.0, min(1.0, self.shaft + max(-reach, min(reach, error))))
-        self.is_straining = self._running != 0 and abs(self.shaft - (self._running > 0)) < 1e-6
+        max_step = duration_s / actuator.stroke_time_s
+        self.shaft = max(0.0, min(1.0, self.shaft + max(-max_step, min(max_step, error))))
+        self.is_at_torque_limit = self._running != 0 and abs(self.shaft - (self._running > 0)) < 1e-6
         self.opening = through_backlash(self.opening, self.shaft, actuator.backlash)
 
     def _next_set_point(self, outputs: Mapping[str, int], duration_s: float) -> float:

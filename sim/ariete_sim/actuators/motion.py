@@ -52,13 +52,13 @@ def demands(law: Law) -> Motion:
     return {valve: Travel(*np.array(points).T.copy()) for valve, points in law.stroke.items()}
 
 
-def follow(site: Site, law: Law) -> Motion:
+def motion_under_law(site: Site, law: Law) -> Motion:
     """Return each valve's travel under a law, allowing for its actuator."""
     slowed = demands(within_actuator_speed(site, law))
     return {valve: actuate(site.valve(valve), demand) for valve, demand in slowed.items()}
 
 
-def follows_exactly(actuator: Actuator | None) -> bool:
+def is_ideal(actuator: Actuator | None) -> bool:
     """Whether an actuator is ideal: no lag, deadband, backlash or pulsing, and only a speed limit."""
     if actuator is None:
         return True
@@ -71,21 +71,29 @@ def actuate(valve: Valve, demand: Travel, lag_factor: float = 1.0, position_erro
     A valve with a `position_error` is that much further open than its station believes.
     """
     actuator = valve.actuator
-    if follows_exactly(actuator) and not position_error:
+    if is_ideal(actuator) and not position_error:
         return demand
     actuator = actuator or Actuator.model_validate({"stroke_time": f"{TICK_MS} ms"})
-    demand = _switched(demand, actuator) if actuator.kind == "solenoid" else _seated(demand, valve, actuator)
-    return _ticked(actuator, demand, lag_factor, position_error, is_pulsed=actuator.kind == "contactor")
+    demand = (
+        _solenoid_demand(demand, actuator)
+        if actuator.kind == "solenoid"
+        else _extended_to_seat(demand, valve, actuator)
+    )
+    return _run_fast_model(
+        actuator, demand, lag_factor, position_error, is_pulsed=actuator.kind == "contactor"
+    )
 
 
-def coast(
+def actuate_by_timer(
     actuator: Actuator, set_point: Travel, lag_factor: float = 1.0, position_error: float = 0.0
 ) -> Travel:
     """Return the valve's travel when a timer, and not a station, switches its motor."""
-    return _ticked(actuator, set_point, lag_factor, position_error, is_pulsed=False)
+    return _run_fast_model(actuator, set_point, lag_factor, position_error, is_pulsed=False)
 
 
-def _ticked(actuator: Actuator, demand: Travel, lag_factor: float, error: float, is_pulsed: bool) -> Travel:
+def _run_fast_model(
+    actuator: Actuator, demand: Travel, lag_factor: float, error: float, is_pulsed: bool
+) -> Travel:
     from ariete_sim.actuators import fast_model  # it imports numba, which ideal actuators do not need
 
     lag_s = actuator.lag_s * lag_factor
@@ -101,11 +109,11 @@ def _ticked(actuator: Actuator, demand: Travel, lag_factor: float, error: float,
     else:
         deadband = actuator.deadband if actuator.kind == "positioner" else 0.0
         fast_model.positioner_shaft(wanted, deadband, mechanics, shaft)
-    fast_model.through_backlash(shaft, actuator.backlash, opening)
-    return _offset(Travel(time_s, opening), error)
+    fast_model.opening_through_backlash(shaft, actuator.backlash, opening)
+    return _with_position_error(Travel(time_s, opening), error)
 
 
-def _offset(travel: Travel, position_error: float) -> Travel:
+def _with_position_error(travel: Travel, position_error: float) -> Travel:
     """Add a position error to a travel. The error fades to zero at the end stops."""
     if not position_error:
         return travel
@@ -114,7 +122,7 @@ def _offset(travel: Travel, position_error: float) -> Travel:
     return Travel(travel.time_s, travel.opening + position_error * fading)
 
 
-def _seated(demand: Travel, valve: Valve, actuator: Actuator) -> Travel:
+def _extended_to_seat(demand: Travel, valve: Valve, actuator: Actuator) -> Travel:
     """Extend a closing demand to the seat, as a station does to take up deadband and backlash."""
     end_s, end = demand.time_s[-1], demand.opening[-1]
     if not 0 < end <= valve.shut_at or demand.opening[0] <= end:
@@ -124,7 +132,7 @@ def _seated(demand: Travel, valve: Valve, actuator: Actuator) -> Travel:
     return Travel(np.append(demand.time_s, time_s), np.append(demand.opening, [end, 0]))
 
 
-def _switched(demand: Travel, actuator: Actuator) -> Travel:
+def _solenoid_demand(demand: Travel, actuator: Actuator) -> Travel:
     """Convert a demand to a solenoid's: full speed to an end, whenever the demand starts to move that way."""
     points = [(0.0, float(demand.opening[0]))]
     for time_s, change in zip(demand.time_s, np.diff(demand.opening), strict=False):

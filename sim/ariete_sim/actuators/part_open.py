@@ -12,7 +12,7 @@ from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
 from ariete_sim.site.valve import Valve
 
-Start = tuple[tuple[str, float], ...]  # each valve's opening; empty for the law's own start
+StartOpenings = tuple[tuple[str, float], ...]  # each valve's opening; empty for the law's own start
 
 # Shares of the travel left. They are denser near shut, where the rest of a law is a rapid closure.
 _SHARES_LEFT = (*np.geomspace(0.002, 0.15, 14).tolist(), 0.2, 0.26, 0.33, 0.41, 0.5, 0.62, 0.75, 0.88)
@@ -28,7 +28,7 @@ def direction_of(demand: Motion) -> int:
     return 0
 
 
-def part_open_starts(site: Site, demand: Motion) -> list[Start]:
+def part_open_starts(site: Site, demand: Motion) -> list[StartOpenings]:
     """List the starting openings to try: points along the law, and all valves at an equal share of their travel."""
     direction = direction_of(demand)
     if not direction:
@@ -36,9 +36,9 @@ def part_open_starts(site: Site, demand: Motion) -> list[Start]:
     spans = {v: (max(site.valve(v).shut_at, t.opening.min()), t.opening.max()) for v, t in demand.items()}
     starts: list[Mapping[str, float]] = []
     for share in _SHARES_LEFT if direction < 0 else _SHARES_LEFT[::3]:
-        side_by_side = {valve: low + share * (high - low) for valve, (low, high) in spans.items()}
-        starts.append(side_by_side)
-        for valve, opening in side_by_side.items() if len(demand) > 1 else ():
+        equal_share = {valve: low + share * (high - low) for valve, (low, high) in spans.items()}
+        starts.append(equal_share)
+        for valve, opening in equal_share.items() if len(demand) > 1 else ():
             time_s = _time_at(demand[valve], opening, direction)
             starts.append({other: float(np.interp(time_s, *travel)) for other, travel in demand.items()})
     if direction > 0:  # the final steady state, which the full stroke only approaches
@@ -49,7 +49,9 @@ def part_open_starts(site: Site, demand: Motion) -> list[Start]:
     return list(dict.fromkeys(rounded))
 
 
-def entered(site: Site, demand: Motion, start: Start, shortest_closing_time_s: float) -> Motion:
+def demand_from_start(
+    site: Site, demand: Motion, start: StartOpenings, shortest_closing_time_s: float
+) -> Motion:
     """Return the demand of a stroke that begins at the openings `start`.
 
     The law is joined at the opening of the valve that is furthest behind. It is slowed while a closing valve has less
@@ -58,23 +60,21 @@ def entered(site: Site, demand: Motion, start: Start, shortest_closing_time_s: f
     if not start:
         return demand
     direction, openings = direction_of(demand), dict(start)
-    paths = {valve: _whole_path(travel, direction) for valve, travel in demand.items()}
+    paths = {valve: _extended_to_open(travel, direction) for valve, travel in demand.items()}
     joins_s = {valve: _time_at(path, openings[valve], direction) for valve, path in paths.items()}
     clock_s = np.unique(np.concatenate([*(path.time_s for path in paths.values()), list(joins_s.values())]))
     clock_s = clock_s[clock_s >= min(joins_s.values())]
     stretch: Floats = np.ones(len(clock_s))
     for valve, path in paths.items() if direction < 0 else ():
-        end_s = _first_time_at(path, max(_no_flow_at(site.valve(valve)), path.opening[-1]))
+        end_s = _first_time_at(path, max(_no_flow_demand(site.valve(valve)), path.opening[-1]))
         least_s = min(shortest_closing_time_s, end_s - _time_at(path, demand[valve].opening[0], direction))
         clock_s, stretch = _stretched(clock_s, stretch, joins_s[valve], end_s, least_s)
     time_s = np.append(0, np.cumsum(np.diff(clock_s) * stretch[:-1]))
-    never_back = np.minimum if direction < 0 else np.maximum
-    return {
-        v: Travel(time_s, never_back(openings[v], np.interp(clock_s, *path))) for v, path in paths.items()
-    }
+    monotonic = np.minimum if direction < 0 else np.maximum
+    return {v: Travel(time_s, monotonic(openings[v], np.interp(clock_s, *path))) for v, path in paths.items()}
 
 
-def _no_flow_at(valve: Valve) -> float:
+def _no_flow_demand(valve: Valve) -> float:
     """Return the demand at which the flow has surely stopped, allowing for deadband and backlash."""
     return valve.shut_at - (valve.actuator.deadband + valve.actuator.backlash if valve.actuator else 0.0)
 
@@ -91,7 +91,7 @@ def _stretched(
     return clock_s, np.maximum(stretch, is_late * least_s / (end_s - join_s))
 
 
-def _whole_path(travel: Travel, direction: int) -> Travel:
+def _extended_to_open(travel: Travel, direction: int) -> Travel:
     """Extend a closing law that begins part open back to fully open, at its first slope."""
     time_s, opening = travel.time_s + _INSTANT_S * np.arange(len(travel.time_s)), travel.opening
     if direction > 0 or opening[0] == 1:

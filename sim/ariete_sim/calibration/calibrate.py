@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from ariete_sim.actuators.motion import Motion, follow
+from ariete_sim.actuators.motion import Motion, motion_under_law
 from ariete_sim.calibration.diagnostics import FACTOR_LIMITS, doubts
 from ariete_sim.calibration.model import Model
 from ariete_sim.calibration.readings import FEWEST_READINGS, Readings, rms_m
@@ -32,7 +32,9 @@ def calibrate(
     that is not fitted is the middle of `offsets_s`, or zero.
     """
     readings = _checked(site, measured, fit)
-    model = Model(site, follow(site, motion) if isinstance(motion, Law) else motion or {}, list(measured))
+    model = Model(
+        site, motion_under_law(site, motion) if isinstance(motion, Law) else motion or {}, list(measured)
+    )
     bounds = _bounds(model, readings, fit, offsets_s)
     fitting = Fitting(model, readings, bounds)
     before, solution = fitting.as_it_stands(), fitting.solve()

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ariete_sim.actuators.motion import Travel, demands, follows_exactly, within_actuator_speed
-from ariete_sim.actuators.part_open import Start, direction_of, part_open_starts
+from ariete_sim.actuators.motion import Travel, demands, is_ideal, within_actuator_speed
+from ariete_sim.actuators.part_open import StartOpenings, direction_of, part_open_starts
 from ariete_sim.check.cases import all_cases, corners, uncertain_spreads
 from ariete_sim.check.cavitation import CavitationTimes, cavitation_times
 from ariete_sim.check.objective import Objective
@@ -17,8 +17,8 @@ from ariete_sim.errors import InputError
 from ariete_sim.laws.law import CheckRecord, Law, PipeEnvelope
 from ariete_sim.site import Site
 from ariete_sim.site.site import pressure_ceilings_m, pressure_floor_m
-from ariete_sim.station.firmware_motion import station_motion
-from ariete_sim.station.settings import law_plan, station_settings, with_bare_station
+from ariete_sim.station.firmware_motion import firmware_motion
+from ariete_sim.station.settings import law_plan, station_settings, with_minimal_station
 from ariete_sim.twin.grid.time_step import settling_time_s
 from ariete_sim.twin.margins import Margin
 from ariete_sim.twin.results import Result
@@ -231,7 +231,7 @@ def try_part_open(grid: Grid, stroke: Stroke, whole: list[Outcome], on_progress:
     return list(tried.values())
 
 
-def _starts_around(site: Site, start: Start) -> list[Start]:
+def _starts_around(site: Site, start: StartOpenings) -> list[StartOpenings]:
     """Starts that fill the gaps between this one and its neighbours."""
     shut = {valve: min(site.valve(valve).shut_at, opening) for valve, opening in start}
     return [
@@ -247,11 +247,11 @@ def station_stroke(site: Site, law: Law) -> tuple[Stroke, str | None]:
     """
     demand = demands(law)
     shortest_s = settling_time_s(site) if law.shortest_closing_time_s is None else law.shortest_closing_time_s
-    is_exact = all(follows_exactly(site.valve(valve).actuator) for valve in law.stroke)
+    is_exact = all(is_ideal(site.valve(valve).actuator) for valve in law.stroke)
     if is_exact or not direction_of(demand) or station_refusal(site, law, list(law.stroke)):
         return Stroke(demand, shortest_s), None
     try:
-        return Stroke(demand, shortest_s, station_motion(site, law)), None
+        return Stroke(demand, shortest_s, firmware_motion(site, law)), None
     except InputError as error:
         return Stroke(demand, shortest_s), _without_source(error, law)
 
@@ -259,7 +259,7 @@ def station_stroke(site: Site, law: Law) -> tuple[Stroke, str | None]:
 def station_refusal(site: Site, law: Law, valve_ids: list[str]) -> str | None:
     """Why a station with these valves would not take the law, if so."""
     try:
-        law_plan(law, station_settings(with_bare_station(site, valve_ids)))
+        law_plan(law, station_settings(with_minimal_station(site, valve_ids)))
     except InputError as error:
         return _without_source(error, law)
     return None

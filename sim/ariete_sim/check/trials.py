@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 
 from ariete_sim.actuators.motion import Motion, Travel, actuate
-from ariete_sim.actuators.part_open import Start, entered
+from ariete_sim.actuators.part_open import StartOpenings, demand_from_start
 from ariete_sim.check.cases import AS_STATED, Case
 from ariete_sim.check.objective import Objective, cost_of
 from ariete_sim.constants import GRAVITY_M_S2
 from ariete_sim.errors import InputError
-from ariete_sim.numerics.parallel import in_parallel
+from ariete_sim.numerics.parallel import parallel_map
 from ariete_sim.site import Site
 from ariete_sim.twin.grid.time_step import choose_time_step_s, round_trip_s, settling_time_s
 from ariete_sim.twin.margins import Margin, margins
@@ -27,7 +27,7 @@ _MOST_GATHERING_ROUND_TRIPS = 60
 @dataclass(frozen=True)
 class Trial:
     case: Case = AS_STATED
-    start: Start = ()
+    start: StartOpenings = ()
     late_steps: float = 0.0  # by which the stroke's corner misses a time step
 
     def __str__(self) -> str:
@@ -89,7 +89,7 @@ class Grid:
         lag_factor, error = 1 + trial.case.shift("lag"), trial.case.shift("position_error")
         if stroke.motion and not trial.start and lag_factor == 1 and not error:
             return stroke.motion
-        demand = entered(self.site, stroke.demand, trial.start, stroke.shortest_closing_time_s)
+        demand = demand_from_start(self.site, stroke.demand, trial.start, stroke.shortest_closing_time_s)
         return {v: actuate(self._valves[v], travel, lag_factor, error) for v, travel in demand.items()}
 
     def run(self, stroke: Stroke, trial: Trial, nodes: Sequence[str] = (), until_s: float = 0.0) -> Result:
@@ -121,9 +121,9 @@ class Grid:
         return Outcome(trial, result, margins(self.site, result.envelope), cost)
 
     def outcomes(self, stroke: Stroke, trials: Sequence[Trial], nodes: Sequence[str] = ()) -> list[Outcome]:
-        return in_parallel(lambda trial: self.outcome(stroke, trial, nodes), trials)
+        return parallel_map(lambda trial: self.outcome(stroke, trial, nodes), trials)
 
-    def _new_twin(self, _thread: int, case: Case, openings: Start) -> Twin:
+    def _new_twin(self, _thread: int, case: Case, openings: StartOpenings) -> Twin:
         # The step follows the wave speed, so that every case has the same grid points.
         variation = case.variation(self.site)
         step_s = self.time_step_s / variation.wave_speed

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ariete_sim.actuators.motion import Travel, demands
-from ariete_sim.actuators.part_open import Start, direction_of
+from ariete_sim.actuators.part_open import StartOpenings, direction_of
 from ariete_sim.check.cases import Case
 from ariete_sim.check.trials import Grid, Outcome, Stroke, Trial, worst_of
 from ariete_sim.errors import InputError
@@ -66,7 +66,7 @@ def other_mishaps(grid: Grid, law: Law, stroke: Stroke, cases: list[Case]) -> li
 
 
 def _mishap(
-    grid: Grid, cases: list[Case], kind: str, description: str, stroke: Stroke, start: Start = ()
+    grid: Grid, cases: list[Case], kind: str, description: str, stroke: Stroke, start: StartOpenings = ()
 ) -> list[Mishap]:
     """None where it cannot begin, as on a shut line with a fixed inflow, which has no steady state."""
     try:

@@ -18,7 +18,7 @@ from ariete_sim.design.candidates import Shape
 from ariete_sim.design.minimax import descend
 from ariete_sim.design.problem import Problem
 from ariete_sim.numerics.arrays import Floats
-from ariete_sim.numerics.parallel import in_parallel
+from ariete_sim.numerics.parallel import parallel_map
 
 WIDE, _NARROW = 0.05, 0.01  # trust radii in the unit cube
 _MOST_EXCHANGES, _MOST_ROUGH_EXCHANGES = 6, 2
@@ -161,7 +161,7 @@ class Explorer:
         """For each shape, the terms of all the trials end to end."""
         nodes = list(grid.objective.watched_m)
         runs = [(stroke, trial) for stroke in map(self.stroke, shapes) for trial in trials]
-        terms = in_parallel(lambda run: grid.objective.terms(grid.run(*run, nodes), self.cushion_m), runs)
+        terms = parallel_map(lambda run: grid.objective.terms(grid.run(*run, nodes), self.cushion_m), runs)
         by_shape = (terms[first : first + len(trials)] for first in range(0, len(terms), len(trials)))
         return [tuple(np.concatenate(kind) for kind in zip(*group, strict=True)) for group in by_shape]
 

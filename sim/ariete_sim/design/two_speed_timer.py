@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ariete_sim.actuators.motion import Travel, coast
+from ariete_sim.actuators.motion import Travel, actuate_by_timer
 from ariete_sim.check.cases import Case, all_cases
 from ariete_sim.check.trials import Grid, Outcome, Stroke, Trial, worst_of
 from ariete_sim.design.problem import Problem
-from ariete_sim.numerics.parallel import in_parallel
+from ariete_sim.numerics.parallel import parallel_map
 from ariete_sim.site.valve import Valve
 
 _DIAL_S = 0.1  # what a timer's dial can be set to
@@ -50,9 +50,9 @@ def design_timer(problem: Problem, time_s: float) -> TimerDesign | None:
         return [grid.outcome(_stroke(timer, valves, problem.closes, case), Trial(case)) for case in cases]
 
     cases = all_cases(problem.spreads)
-    costs = in_parallel(lambda timer: outcomes(problem.coarse, timer, cases[:1])[0].cost, timers)
+    costs = parallel_map(lambda timer: outcomes(problem.coarse, timer, cases[:1])[0].cost, timers)
     rivals = [timers[index] for index in np.argsort(costs, kind="stable")[: _RIVALS * (1 + (len(cases) > 1))]]
-    tried = in_parallel(lambda timer: outcomes(problem.fine, timer, cases), rivals)
+    tried = parallel_map(lambda timer: outcomes(problem.fine, timer, cases), rivals)
     timer, found = min(zip(rivals, tried, strict=True), key=lambda pair: worst_of(pair[1]).badness)
     heads_m = [outcome.result.head_max_m for outcome in found]
     return TimerDesign(timer, heads_m[0], max(heads_m), worst_of(found).passes)
@@ -90,7 +90,7 @@ def timer_travel(timer: Timer, stroke_time_s: float, closes: bool) -> Travel:
 def _stroke(timer: Timer, valves: list[Valve], closes: bool, case: Case) -> Stroke:
     lag_factor, error = 1 + case.shift("lag"), case.shift("position_error")
     motion = {
-        valve.id: coast(
+        valve.id: actuate_by_timer(
             valve.actuator, timer_travel(timer, valve.actuator.stroke_time_s, closes), lag_factor, error
         )
         for valve in valves

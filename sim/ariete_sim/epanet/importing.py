@@ -19,7 +19,7 @@ AGREEMENT_M = 0.1
 
 
 @dataclass(frozen=True)
-class Imported:
+class ImportedSite:
     """An imported site. `head_difference_max_m` is the most that its steady heads differ from EPANET's."""
 
     site: Site
@@ -30,7 +30,7 @@ class Imported:
     warnings: list[str]
 
 
-def import_network(path: PathLike, wave_speed_m_s: float) -> Imported:
+def import_network(path: PathLike, wave_speed_m_s: float) -> ImportedSite:
     model, snapshot = read_network(path)
     translation = Translation(model, snapshot, wave_speed_m_s)
     document = translation.document(_printable(Path(path).stem)[:200].strip() or "Imported network")
@@ -44,7 +44,7 @@ def import_network(path: PathLike, wave_speed_m_s: float) -> Imported:
             f"{path}: makes a site file of over {MAX_TOML_BYTES // MEGABYTE} MB. Simplify the network."
         )
     warnings = list(_warnings(site, heads_m, differences_m))
-    return Imported(site, text, assumed, left_out, max(differences_m.values()), warnings)
+    return ImportedSite(site, text, assumed, left_out, max(differences_m.values()), warnings)
 
 
 def _sentences(notes: Mapping[str, list[str]]) -> list[str]:

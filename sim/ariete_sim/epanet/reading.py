@@ -44,10 +44,10 @@ def read_network(path: PathLike) -> tuple[Model, Snapshot]:
         raise InputError(
             f'Reading EPANET files needs WNTR ({error}). Install it with: pip install "ariete[epanet]"'
         ) from None
-    with tempfile.TemporaryDirectory() as folder, _quietly():
+    with tempfile.TemporaryDirectory() as folder, _suppress_wntr_logs():
         decoded = Path(folder, "decoded.inp")
-        decoded.write_text(_for_wntr(text), encoding="utf-8")
-        with _blaming(path, decoded, "cannot be read as an EPANET file"):
+        decoded.write_text(_blank_unused_sections(text), encoding="utf-8")
+        with _as_input_error(path, decoded, "cannot be read as an EPANET file"):
             model = wntr.network.WaterNetworkModel(str(decoded))
         if not 0 < model.num_pipes <= model.num_links <= MAX_LINKS:
             raise InputError(
@@ -55,19 +55,17 @@ def read_network(path: PathLike) -> tuple[Model, Snapshot]:
                 f"and the limit is {MAX_LINKS:,} links. Check that it is the right file, or simplify the network."
             )
         model.options.time.duration, model.options.quality.parameter = 0, "NONE"
-        model.options.hydraulic.hydraulics = model.options.report.report_filename = (
-            # Keep EPANET from writing files of its own.
-            None
-        )
+        # Keep EPANET from writing files of its own.
+        model.options.hydraulic.hydraulics = model.options.report.report_filename = None
         model.options.hydraulic.accuracy = min(model.options.hydraulic.accuracy, 1e-5)
-        with _blaming(path, decoded, "EPANET cannot solve this network"):
+        with _as_input_error(path, decoded, "EPANET cannot solve this network"):
             try:
-                return model, _by_epanet(model, Path(folder))
+                return model, _solve_with_epanet(model, Path(folder))
             except OSError:  # WNTR does not ship EPANET's library for every processor
-                return model, _by_wntr(model)
+                return model, _solve_with_wntr(model)
 
 
-def _for_wntr(text: str) -> str:
+def _blank_unused_sections(text: str) -> str:
     """Blank the sections that a site does not use, keeping line numbers. WNTR rejects some that EPANET accepts."""
     flags = re.IGNORECASE | re.MULTILINE
     unused = rf"^[ \t]*(?:\[(?:{_UNUSED_SECTIONS})\].*(?:\n(?![ \t]*\[).*)*|BACKFLOW[ \t]+ALLOWED.*)"
@@ -77,7 +75,7 @@ def _for_wntr(text: str) -> str:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def _suppress_wntr_logs() -> Iterator[None]:
     logger = logging.getLogger("wntr")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
@@ -89,7 +87,7 @@ def _quietly() -> Iterator[None]:
 
 
 @contextmanager
-def _blaming(path: PathLike, decoded: Path, problem: str) -> Iterator[None]:
+def _as_input_error(path: PathLike, decoded: Path, problem: str) -> Iterator[None]:
     """Convert any exception to an `InputError`. WNTR raises arbitrary exceptions on a damaged file."""
     try:
         yield
@@ -102,7 +100,7 @@ def _blaming(path: PathLike, decoded: Path, problem: str) -> Iterator[None]:
         ) from None
 
 
-def _by_epanet(model: Model, folder: Path) -> Snapshot:
+def _solve_with_epanet(model: Model, folder: Path) -> Snapshot:
     from wntr.epanet.toolkit import ENepanet
     from wntr.epanet.util import EN
     from wntr.network import write_inpfile
@@ -132,7 +130,7 @@ def _by_epanet(model: Model, folder: Path) -> Snapshot:
         engine.ENclose()
 
 
-def _by_wntr(model: Model) -> Snapshot:
+def _solve_with_wntr(model: Model) -> Snapshot:
     from wntr.sim import WNTRSimulator
 
     results = WNTRSimulator(model).run_sim(convergence_error=True)

@@ -15,7 +15,7 @@ from ariete_sim.units import WATER
 
 _EPANET_VISCOSITY_CST = 1.0219
 _LEAST_LOSS = 0.001
-_STILL_M3S = 1e-6
+_NO_FLOW_M3S = 1e-6
 _PUMP_BORE_M = 0.1
 
 _RESERVOIR = "Reservoirs have no elevation in EPANET, so each has its lowest neighbour's"
@@ -51,7 +51,7 @@ class Translation:
         adders = {"Pipe": self._add_pipe, "Pump": self._add_pump, "Valve": self._add_valve}
         for name, link in model.links():
             adders[link.link_type]({"id": name, "from": link.start_node_name, "to": link.end_node_name}, link)
-        self._note_the_rest()
+        self._note_controls_and_patterns()
 
     def document(self, name: str) -> Document:
         options, liquid = self._model.options.hydraulic, {}
@@ -142,7 +142,7 @@ class Translation:
         name, drop_m = ends["id"], self._drop_m(ends)
         speed_m_s = self._snapshot.flows_m3s[name] / circle_area_m2(valve.diameter)
         is_open = bool(self._snapshot.is_open[name])
-        if is_open and abs(self._snapshot.flows_m3s[name]) > _STILL_M3S:
+        if is_open and abs(self._snapshot.flows_m3s[name]) > _NO_FLOW_M3S:
             loss = 2 * GRAVITY_M_S2 * drop_m / (speed_m_s * abs(speed_m_s))
         else:
             is_open = is_open and abs(drop_m) < 0.01
@@ -154,7 +154,7 @@ class Translation:
         losses = {"loss": float(f"{max(loss, _LEAST_LOSS):.7g}")} | ({} if is_open else {"opening": 0.0})
         self._tables["valve"].append(ends | table | losses)
 
-    def _note_the_rest(self) -> None:
+    def _note_controls_and_patterns(self) -> None:
         model = self._model
         targets = (action.target()[0].name for _, control in model.controls() for action in control.actions())
         named = {

@@ -18,7 +18,7 @@ PathLike = str | os.PathLike[str]
 MEGABYTE = 1_000_000
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -42,9 +42,9 @@ def read_bytes(path: PathLike, max_bytes: int) -> bytes:
     return data
 
 
-def marked_encoding(data: bytes) -> str | None:
+def detect_encoding(data: bytes) -> str | None:
     """Detect the encoding from a byte-order mark or from UTF-16's zero bytes. Return None if there is neither."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     head = data[:200]
@@ -56,7 +56,7 @@ def marked_encoding(data: bytes) -> str | None:
 
 def decode(data: bytes, source: PathLike, encoding: str | None = None) -> str:
     """Decode bytes to text with "\\n" line ends and NFC accents, detecting the encoding if none is given."""
-    encoding = encoding or marked_encoding(data)
+    encoding = encoding or detect_encoding(data)
     try:
         text = data.decode(encoding) if encoding else _decode_unmarked(data, source)
     except (UnicodeError, LookupError):
@@ -86,29 +86,29 @@ def read_text(path: PathLike, max_bytes: int, encoding: str | None = None) -> st
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` atomically if the block raises no error."""
     if Path(path).exists() and not Path(path).is_file() and not Path(path).is_dir():
         yield Path(path)  # a device or a pipe is written to, never replaced
         return
     target = Path(path).resolve()
-    scratch = target.parent / f".{secrets.token_hex(6)}{target.suffix}"
+    temporary = target.parent / f".{secrets.token_hex(6)}{target.suffix}"
     try:
-        yield scratch
-        with scratch.open("rb+") as file:
+        yield temporary
+        with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        scratch.replace(target)
+        temporary.replace(target)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from None
     finally:
-        if scratch.exists():
-            scratch.unlink()
+        if temporary.exists():
+            temporary.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:
     """Write text as UTF-8, atomically."""
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")
 
 
 def spreadsheet_safe(text: str) -> str:

@@ -27,7 +27,7 @@ MAX_NESTING = 32
 Document = dict[str, Any]
 
 
-class Table(BaseModel):
+class TomlTable(BaseModel):
     """A TOML table. Fields carry their SI unit in their name, and the file's key as their alias."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
@@ -47,8 +47,8 @@ def quantity(dimension: str) -> BeforeValidator:
     return BeforeValidator(lambda text: units.parse_quantity(text, dimension))
 
 
-def _column(info: ValidationInfo) -> units.Column:
-    return info.context if isinstance(info.context, units.Column) else units.WATER
+def _column(info: ValidationInfo) -> units.LiquidColumn:
+    return info.context if isinstance(info.context, units.LiquidColumn) else units.WATER
 
 
 def _checked_name(name: str) -> str:
@@ -127,11 +127,14 @@ def check_format(document: Mapping[str, Any], newest: int, source: PathLike) -> 
         )
 
 
-TableT = TypeVar("TableT", bound=Table)
+TableT = TypeVar("TableT", bound=TomlTable)
 
 
 def validate(
-    model: type[TableT], document: Mapping[str, Any], source: PathLike, column: units.Column = units.WATER
+    model: type[TableT],
+    document: Mapping[str, Any],
+    source: PathLike,
+    column: units.LiquidColumn = units.WATER,
 ) -> TableT:
     """Validate a document against a model. The first error is raised as an `InputError` that says where it is."""
     try:

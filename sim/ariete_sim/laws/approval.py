@@ -28,7 +28,7 @@ def load_objection(law: Law, site: Site | int) -> str | None:
         problem = f'failed its check against "{record.site}". Find one that passes with `ariete design`.'
     elif isinstance(site, Site) and not _is_within_limits(record, site):
         problem = f"was checked against other limits, and breaks this site's. {_CHECK_IT} to see where."
-    elif isinstance(site, Site) and _is_less_certain(record, site):
+    elif isinstance(site, Site) and _covers_less_uncertainty(record, site):
         problem = f"was checked over less uncertainty than this site states. {_CHECK_IT} again."
     else:
         return None
@@ -45,7 +45,7 @@ def load_warnings(law: Law) -> list[str]:
     return warnings
 
 
-def _is_less_certain(record: CheckRecord, site: Site) -> bool:
+def _covers_less_uncertainty(record: CheckRecord, site: Site) -> bool:
     """Whether the site states more uncertainty than the check covered. A nominal check only gets a warning."""
     spreads = site.uncertainty.spreads().items()
     return bool(record.uncertainty) and any(

@@ -17,8 +17,8 @@ from ariete_sim.io.toml import (
     Name,
     Number,
     Opening,
-    Table,
     Time,
+    TomlTable,
     check_format,
     read_toml,
     validate,
@@ -41,7 +41,7 @@ _Point = tuple[Annotated[Number, Field(ge=0, le=1e7)], Opening]
 _Points = Annotated[tuple[_Point, ...], Field(min_length=1), AfterValidator(_in_order)]
 
 
-class PipeEnvelope(Table):
+class PipeEnvelope(TomlTable):
     """The highest and lowest gauge pressure in one pipe, in metres of the liquid."""
 
     pipe: Name
@@ -49,7 +49,7 @@ class PipeEnvelope(Table):
     lowest_m: Number
 
 
-class CheckRecord(Table):
+class CheckRecord(TomlTable):
     """The result of a check, as stored in a law file. `seal` ties it to the law's points."""
 
     verdict: Literal["pass", "fail"]
@@ -62,7 +62,7 @@ class CheckRecord(Table):
     seal: str = ""
 
 
-class Law(Table):
+class Law(TomlTable):
     """A closure or opening law: each valve's opening against time. Make one with `load_law` or `from_points`."""
 
     format: int = LAW_FORMAT

@@ -24,7 +24,7 @@ from ariete_sim.numerics.jit import FunctionT, unregistered
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 _KERNEL_FOLDERS = ("actuators", "numerics", "twin")
-_CONFIGURING = threading.RLock()
+_CONFIG_LOCK = threading.RLock()
 
 
 @cache
@@ -40,7 +40,7 @@ def _cache_folder() -> str:
 @contextmanager
 def _own_cache() -> Iterator[None]:
     config: Any = numba.config
-    with _CONFIGURING, suppress(RuntimeError):  # if no cache folder is writable, compile on every run
+    with _CONFIG_LOCK, suppress(RuntimeError):  # if no cache folder is writable, compile on every run
         usual_folder, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
         try:
             yield
@@ -48,15 +48,15 @@ def _own_cache() -> Iterator[None]:
             config.CACHE_DIR = usual_folder
 
 
-def _register_inner_functions() -> None:
-    with _CONFIGURING:
+def _register_jitables() -> None:
+    with _CONFIG_LOCK:
         while unregistered:
             register_jitable(forceinline=True, **_OPTIONS)(unregistered.pop())
 
 
 def kernel(function: FunctionT) -> FunctionT:
     """Compile a function that Python calls. It releases the GIL, so threads can run it in parallel."""
-    _register_inner_functions()
+    _register_jitables()
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     with _own_cache():
         compiled.enable_caching()
@@ -68,9 +68,9 @@ _callbacks: dict[Callable[..., None], Any] = {}
 
 def address_of(function: Callable[..., None], first: np.dtype[Any], second: np.dtype[Any]) -> int:
     """Compile a function of two records as a C callback, and return its address for `call`."""
-    with _CONFIGURING:
+    with _CONFIG_LOCK:
         if function not in _callbacks:
-            _register_inner_functions()
+            _register_jitables()
             signature = (numba.from_dtype(first), numba.from_dtype(second)), numba.void
             callback = CFunc(function, signature, {}, dict(_OPTIONS))
             with _own_cache():

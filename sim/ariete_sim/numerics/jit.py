@@ -8,7 +8,7 @@ FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
 unregistered: list[Callable[..., Any]] = []
 
 
-def inner(function: FunctionT) -> FunctionT:
+def jitable(function: FunctionT) -> FunctionT:
     """Mark a function as callable from compiled kernels. Called from Python, it stays an ordinary function."""
     unregistered.append(function)
     return function

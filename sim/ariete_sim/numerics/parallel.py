@@ -8,12 +8,12 @@ from functools import cache
 from typing import TypeVar
 
 ItemT = TypeVar("ItemT")
-AnswerT = TypeVar("AnswerT")
+ResultT = TypeVar("ResultT")
 
 _MOST_THREADS = 8
-_WORTH_A_THREAD_S = 3e-4  # a shorter run is mostly Python, and threads would contend for the GIL
-_SURELY_WORTH_IT_S = 5e-3
-_TIMED = 3  # time several, since the first runs on cold caches
+_MIN_THREADED_RUN_S = 3e-4  # a shorter run is mostly Python, and threads would contend for the GIL
+_CLEARLY_SLOW_RUN_S = 5e-3
+_TIMED_RUNS = 3  # time several, since the first runs on cold caches
 _LONGEST_BATCH = 4  # short, so that Ctrl-C responds quickly
 
 
@@ -28,19 +28,19 @@ def _pool(process_id: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_count(), f"ariete-design-{process_id}")
 
 
-def in_parallel(work: Callable[[ItemT], AnswerT], items: Sequence[ItemT]) -> list[AnswerT]:
+def parallel_map(work: Callable[[ItemT], ResultT], items: Sequence[ItemT]) -> list[ResultT]:
     """Map `work` over `items` in order, on threads if it is slow. An error or Ctrl-C cancels what has not begun."""
     first, took_s = [], 0.0
-    for item in items[:_TIMED]:
+    for item in items[:_TIMED_RUNS]:
         started_s = time.thread_time()
         first.append(work(item))
         took_s = time.thread_time() - started_s
-        if took_s > _SURELY_WORTH_IT_S:
+        if took_s > _CLEARLY_SLOW_RUN_S:
             break
     items = items[len(first) :]
-    if len(items) < 2 or thread_count() < 2 or took_s < _WORTH_A_THREAD_S:
+    if len(items) < 2 or thread_count() < 2 or took_s < _MIN_THREADED_RUN_S:
         return first + [work(item) for item in items]
     size = min(_LONGEST_BATCH, len(items) // thread_count() or 1)
     batches = [items[at : at + size] for at in range(0, len(items), size)]
-    answers = _pool(os.getpid()).map(lambda batch: [work(item) for item in batch], batches)
-    return first + [answer for batch in answers for answer in batch]
+    results = _pool(os.getpid()).map(lambda batch: [work(item) for item in batch], batches)
+    return first + [result for batch in results for result in batch]

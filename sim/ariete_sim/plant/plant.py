@@ -61,11 +61,11 @@ class Plant:
         self.playing: dict[str, Callable[[Floats], Floats]] = {}
         self.after_frame: Callable[[Mapping[str, int]], None] = lambda _: None
         self.frames = 0
-        sensed = [sensor.node for sensor in station.sensors]
-        self.line = LiveLine(site, openings, variation, sensed)
-        self.measured = np.zeros((len(sensed) + len(self.actuators), SAMPLES_PER_FRAME))
-        self._sensed_rows = np.array([self.line.nodes.index(node) for node in sensed], dtype=np.intp)
-        self._elevations_m = np.array([site.node(node).elevation_m for node in sensed]).reshape(-1, 1)
+        sensor_nodes = [sensor.node for sensor in station.sensors]
+        self.line = LiveLine(site, openings, variation, sensor_nodes)
+        self.measured = np.zeros((len(sensor_nodes) + len(self.actuators), SAMPLES_PER_FRAME))
+        self._sensed_rows = np.array([self.line.nodes.index(node) for node in sensor_nodes], dtype=np.intp)
+        self._elevations_m = np.array([site.node(node).elevation_m for node in sensor_nodes]).reshape(-1, 1)
         self._pa_per_m = site.liquid.column.pa_per_m
         self._valve_switches = [
             (actuator, [numbered(name, index) for name in ("open_limit", "shut_limit", "torque")])
@@ -81,8 +81,8 @@ class Plant:
         if self.broken_wires:
             outputs = {name: value for name, value in outputs.items() if name not in self.broken_wires}
         actuators = self.actuators.values()
-        is_snapping = any(actuator.is_snapping(outputs) for actuator in actuators)
-        part_count = SAMPLES_PER_FRAME if is_snapping else 1
+        needs_substeps = any(actuator.needs_substeps(outputs) for actuator in actuators)
+        part_count = SAMPLES_PER_FRAME if needs_substeps else 1
         shafts, parts = [[actuator.shaft] for actuator in actuators], []
         for _ in range(part_count):
             for actuator, travel in zip(actuators, shafts, strict=True):
@@ -91,7 +91,7 @@ class Plant:
             parts.append({valve: actuator.opening for valve, actuator in self.actuators.items()})
         self.line.advance(parts)
         self.frames += 1
-        inputs = self._sense(np.array(shafts)[:, 1:] if is_snapping else np.dot(shafts, _ENDS_TO_SAMPLES))
+        inputs = self._sense(np.array(shafts)[:, 1:] if needs_substeps else np.dot(shafts, _ENDS_TO_SAMPLES))
         self.after_frame(outputs)
         return inputs
 
@@ -109,7 +109,7 @@ class Plant:
         for actuator, (open_limit, shut_limit, torque) in self._valve_switches:
             switches[open_limit] = actuator.shaft >= 1 - _LIMIT_SWITCH_BAND
             switches[shut_limit] = actuator.shaft <= _LIMIT_SWITCH_BAND
-            switches[torque] = actuator.is_straining
+            switches[torque] = actuator.is_at_torque_limit
         switches.update(self.switches)
         for signal in tuple(self.broken_wires):
             if signal in currents_ua:

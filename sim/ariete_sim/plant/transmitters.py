@@ -8,14 +8,14 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from ariete_sim.io.toml import Share, Table, Time, quantity
+from ariete_sim.io.toml import Share, Time, TomlTable, quantity
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.plant.frames import SAMPLE_S, SAMPLES_PER_FRAME
 
 _LOWEST_UA, _HIGHEST_UA = 3_800.0, 20_500.0  # a working transmitter stays within these
 
 
-class Realism(Table):
+class Realism(TomlTable):
     """The imperfections of simulated instruments, such as `Realism(seed=1, pressure_noise="0.1 %", bits=12)`.
 
     Noise is a standard deviation, and `bits` divide the span, both of each transmitter's own range. The same seed

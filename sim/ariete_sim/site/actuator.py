@@ -4,10 +4,10 @@ from typing import Literal
 
 from pydantic import Field
 
-from ariete_sim.io.toml import Share, Table, Time
+from ariete_sim.io.toml import Share, Time, TomlTable
 
 
-class Actuator(Table):
+class Actuator(TomlTable):
     kind: Literal["positioner", "contactor", "solenoid"] = "positioner"
     stroke_time_s: Time = Field(alias="stroke_time", gt=0, le=3600)
     lag_s: Time = Field(0.0, alias="lag", ge=0, le=60)

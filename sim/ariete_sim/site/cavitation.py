@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from ariete_sim.errors import InputError
-from ariete_sim.io.toml import Length, Number, Opening, Table, quantity
+from ariete_sim.io.toml import Length, Number, Opening, TomlTable, quantity
 
 LIMITS = ("incipient", "critical", "damage", "choking")  # from the mildest to the worst
 
@@ -23,7 +23,7 @@ _Curve = Annotated[tuple[_Row, ...], Field(min_length=1), AfterValidator(_sorted
 _PressureDifference = Annotated[float, quantity("pressure")]
 
 
-class CavitationData(Table):
+class CavitationData(TomlTable):
     """The cavitation limits of a valve. Each lists `[opening, σ]`, with σ = (p_down − p_vapour)/(p_up − p_down).
 
     `tested_pressure` is the test's upstream pressure above vapour pressure. A limit is scaled for size or

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from ariete_sim.constants import GRAVITY_M_S2
 from ariete_sim.errors import InputError
-from ariete_sim.io.toml import Length, Name, Number, Pressure, Share, Table, Time, quantity
+from ariete_sim.io.toml import Length, Name, Number, Pressure, Share, Time, TomlTable, quantity
 from ariete_sim.site.network import BoundedFlow, Diameter, Elevation, Loss, circle_area_m2
 
 MAX_SCHEDULE_POINTS = 1000
@@ -18,7 +18,7 @@ _Volume = Annotated[float, quantity("volume"), Field(ge=1e-9, le=1e9)]
 _Coefficient = Annotated[Number, Field(gt=0, le=1)]
 
 
-class Device(Table):
+class Device(TomlTable):
     id: Name
     node: Name
 
@@ -56,7 +56,7 @@ class AirValve(Device):
         return 0.0 if self.direction == "in" else self.outflow_coefficient * area_m2
 
 
-class Store(Device):
+class StorageDevice(Device):
     """A tank or an air vessel, joined to the line by a short connection with a loss coefficient K each way."""
 
     connection_diameter_m: Diameter | None = Field(None, alias="connection_diameter")
@@ -75,7 +75,7 @@ class Store(Device):
         return (self.loss if self.inflow_loss is None else self.inflow_loss) * per_loss, self.loss * per_loss
 
 
-class Tank(Store):
+class Tank(StorageDevice):
     diameter_m: Diameter = Field(alias="diameter")
 
     @property
@@ -92,7 +92,7 @@ class FeedTank(Tank):
     level_m: Length = Field(alias="level", gt=0, le=2e4)
 
 
-class AirVessel(Store):
+class AirVessel(StorageDevice):
     volume_m3: _Volume = Field(alias="volume")
     gas_volume_m3: _Volume = Field(alias="gas_volume")
     exponent: Number = Field(1.2, ge=1, le=1.7)
@@ -117,7 +117,7 @@ class ReliefValve(Device):
     ] = Field(min_length=1, max_length=MAX_LIFT_POINTS)
 
     @model_validator(mode="after")
-    def _check_agreement(self) -> Self:
+    def _check_consistency(self) -> Self:
         rows = self.discharge_curve
         if (
             len(rows) < 2

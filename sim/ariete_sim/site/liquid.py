@@ -8,9 +8,9 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 from ariete_sim import units
 from ariete_sim.constants import ATMOSPHERE_PA
 from ariete_sim.errors import InputError
-from ariete_sim.io.toml import Table, quantity
+from ariete_sim.io.toml import TomlTable, quantity
 
-_FREEZING_K, _HOTTEST_K = 273.15, 373.15
+_FREEZING_K, _BOILING_K = 273.15, 373.15
 
 
 def water_density_kg_m3(temperature_k: float) -> float:
@@ -51,7 +51,7 @@ def _absolute(text: object) -> float:
     return pressure_pa if reference == "absolute" else pressure_pa + ATMOSPHERE_PA
 
 
-class Liquid(Table):
+class Liquid(TomlTable):
     temperature_k: Annotated[float, quantity("temperature")] = Field(293.15, alias="temperature")
     stated_density_kg_m3: Annotated[float, quantity("density")] | None = Field(
         None, alias="density", ge=50, le=20_000
@@ -67,7 +67,7 @@ class Liquid(Table):
     @field_validator("temperature_k")
     @classmethod
     def _check_liquid_water(cls, temperature_k: float) -> float:
-        if not _FREEZING_K - 1e-9 <= temperature_k <= _HOTTEST_K + 1e-9:
+        if not _FREEZING_K - 1e-9 <= temperature_k <= _BOILING_K + 1e-9:
             raise InputError(
                 "water's properties are known from 0 to 100 °C. Outside that, leave it out and give "
                 "density, viscosity, bulk_modulus and vapour_pressure."
@@ -110,6 +110,8 @@ class Liquid(Table):
         return (self.vapour_pressure_abs_pa - ATMOSPHERE_PA) / self.column.pa_per_m
 
     @property
-    def column(self) -> units.Column:
+    def column(self) -> units.LiquidColumn:
         density = self.density_kg_m3
-        return units.Column(density, is_water=abs(density - water_density_kg_m3(self.temperature_k)) < 0.5)
+        return units.LiquidColumn(
+            density, is_water=abs(density - water_density_kg_m3(self.temperature_k)) < 0.5
+        )

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from ariete_sim.errors import InputError
-from ariete_sim.io.toml import Flow, Head, Length, Name, Number, Table
+from ariete_sim.io.toml import Flow, Head, Length, Name, Number, TomlTable
 
 # These bounds are far beyond any real line, and keep the arithmetic from overflowing.
 Elevation = Annotated[Length, Field(ge=-2e4, le=2e4)]
@@ -27,7 +27,7 @@ def require_one_of(**keys: object) -> None:
         raise InputError(f"{found}. Give exactly one of: {', '.join(keys)}.")
 
 
-class Node(Table):
+class Node(TomlTable):
     id: Name
     elevation_m: Elevation = Field(0.0, alias="elevation")
 
@@ -40,7 +40,7 @@ class Junction(Node):
     demand_m3s: BoundedFlow = Field(0.0, alias="demand")
 
 
-class Link(Table):
+class Link(TomlTable):
     id: Name
     from_node: Name = Field(alias="from")
     to_node: Name = Field(alias="to")

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from ariete_sim.constants import GRAVITY_M_S2
 from ariete_sim.errors import InputError, suggest
-from ariete_sim.io.toml import Length, Number, Pressure, Speed, Table, quantity
+from ariete_sim.io.toml import Length, Number, Pressure, Speed, TomlTable, quantity
 from ariete_sim.site.liquid import Liquid
 from ariete_sim.site.network import Conduit, Elevation, Loss, require_one_of
 
@@ -28,7 +28,7 @@ MATERIALS = {
 LAMINAR_REYNOLDS, _TURBULENT_REYNOLDS = 2000.0, 4000.0
 
 
-class Wall(Table):
+class Wall(TomlTable):
     thickness_m: Length = Field(alias="thickness", ge=1e-5, le=100)
     material: str | None = Field(None, strict=True)
     modulus_pa: Annotated[float, quantity("pressure")] | None = Field(None, alias="modulus", ge=1e5)
@@ -66,7 +66,7 @@ class Pipe(Conduit):
     profile_m: tuple[tuple[Length, Elevation], ...] = Field((), alias="profile")
 
     @model_validator(mode="after")
-    def _check_agreement(self) -> Self:
+    def _check_consistency(self) -> Self:
         require_one_of(wave_speed=self.wave_speed_m_s or None, wall=self.wall)
         require_one_of(friction=self.friction, roughness=self.roughness_m, hazen_williams=self.hazen_williams)
         if self.length_m < 1e-4:

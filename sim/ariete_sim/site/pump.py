@@ -28,7 +28,7 @@ class Pump(Link):
     trip_at_s: Time | None = Field(None, alias="trip_at", ge=0)
 
     @model_validator(mode="after")
-    def _check_agreement(self) -> Self:
+    def _check_consistency(self) -> Self:
         if any(q2 <= q1 or h2 >= h1 for (q1, h1), (q2, h2) in pairwise(self.curve)):
             raise InputError("curve: each point needs more flow and less head than the last. Correct them.")
         if min(self.rated_point) < 1e-9:

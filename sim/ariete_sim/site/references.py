@@ -25,25 +25,27 @@ def label(item: "Node | Link | Device") -> str:
     return f'{table} "{item.id}"'
 
 
-def _repeats(kind: str, ids: Iterable[str]) -> Iterator[str]:
+def _duplicate_ids(kind: str, ids: Iterable[str]) -> Iterator[str]:
     for repeated, count in Counter(ids).items():
         if count > 1:
             yield f'{kind} "{repeated}": is there {count} times. Give each its own id.'
 
 
-def _unknown(item: str, kind: str, wanted: str, known: Collection[str]) -> Iterator[str]:
+def _unknown_reference(item: str, kind: str, wanted: str, known: Collection[str]) -> Iterator[str]:
     if wanted not in known:
         yield f'{item}: there is no {kind} "{wanted}". {suggest(wanted, known)} Or add that {kind}.'
 
 
 def _network_problems(site: "Site") -> Iterator[str]:
-    yield from _repeats("node", (node.id for node in site.nodes))
-    yield from _repeats("link or device", [link.id for link in site.links] + [d.id for d in site.devices])
+    yield from _duplicate_ids("node", (node.id for node in site.nodes))
+    yield from _duplicate_ids(
+        "link or device", [link.id for link in site.links] + [d.id for d in site.devices]
+    )
     nodes = dict.fromkeys(node.id for node in site.nodes)
     for link in site.links:
         item = label(link)
-        yield from _unknown(f"{item}, from", "node", link.from_node, nodes)
-        yield from _unknown(f"{item}, to", "node", link.to_node, nodes)
+        yield from _unknown_reference(f"{item}, from", "node", link.from_node, nodes)
+        yield from _unknown_reference(f"{item}, to", "node", link.to_node, nodes)
         if link.from_node == link.to_node:
             yield f'{item}: starts and ends at "{link.to_node}". Give it two different nodes.'
 
@@ -54,7 +56,7 @@ def _device_problems(site: "Site") -> Iterator[str]:
     for device in site.devices:
         if device.node in reservoirs:
             yield f"{label(device)}: would do nothing at a reservoir, whose head is fixed. Move it to a junction."
-        yield from _unknown(f"{label(device)}, node", "junction", device.node, junctions)
+        yield from _unknown_reference(f"{label(device)}, node", "junction", device.node, junctions)
 
 
 def _connection_problems(site: "Site") -> Iterator[str]:
@@ -76,14 +78,14 @@ def _connection_problems(site: "Site") -> Iterator[str]:
 def _station_problems(site: "Site") -> Iterator[str]:
     if not site.station:
         return
-    yield from _repeats("station, valve", site.station.valves)
-    yield from _repeats("station, sensor", (sensor.id for sensor in site.station.sensors))
+    yield from _duplicate_ids("station, valve", site.station.valves)
+    yield from _duplicate_ids("station, sensor", (sensor.id for sensor in site.station.sensors))
     for valve in site.station.valves:
-        yield from _unknown("station, valves", "valve", valve, [valve.id for valve in site.valves])
+        yield from _unknown_reference("station, valves", "valve", valve, [valve.id for valve in site.valves])
     for sensor in site.station.sensors:
         item = f'station, sensor "{sensor.id}", node'
-        yield from _unknown(item, "node", sensor.node, [node.id for node in site.nodes])
-    yield from _repeats("station, valve", (wiring.id for wiring in site.station.wirings))
+        yield from _unknown_reference(item, "node", sensor.node, [node.id for node in site.nodes])
+    yield from _duplicate_ids("station, valve", (wiring.id for wiring in site.station.wirings))
     own = {"valve": site.station.valves, "sensor": [sensor.id for sensor in site.station.sensors]}
     for where, kind, wanted in site.station.references():
-        yield from _unknown(f"station, {where}", kind, wanted, own[kind])
+        yield from _unknown_reference(f"station, {where}", kind, wanted, own[kind])

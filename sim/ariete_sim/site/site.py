@@ -15,8 +15,8 @@ from ariete_sim.io.toml import (
     Name,
     Pressure,
     Share,
-    Table,
     Time,
+    TomlTable,
     check_format,
     read_toml,
     validate,
@@ -35,7 +35,7 @@ from ariete_sim.site.valve import Valve
 SITE_FORMAT = 1
 
 
-class Limits(Table):
+class Limits(TomlTable):
     max_pressure_pa: Pressure | None = Field(None, alias="max_pressure")
     min_pressure_pa: Pressure | None = Field(None, alias="min_pressure")
 
@@ -47,7 +47,7 @@ class Limits(Table):
         return self
 
 
-class Simulation(Table):
+class Simulation(TomlTable):
     duration_s: Time | None = Field(None, alias="duration", gt=0, le=1e12)
     time_step_s: Time | None = Field(None, alias="time_step", ge=1e-9, le=3600)
     friction: Literal["steady", "unsteady"] = "steady"
@@ -56,7 +56,7 @@ class Simulation(Table):
     demands: Literal["pressure", "fixed"] = "pressure"
 
 
-class Site(Table):
+class Site(TomlTable):
     """A pipeline with its limits and its station, in SI units and gauge pressures. Make one with `load_site`."""
 
     format: int = SITE_FORMAT
@@ -132,7 +132,7 @@ class Site(Table):
         return zlib.crc32(json.dumps(line, sort_keys=True).encode())
 
 
-class _LiquidOnly(Table):
+class _LiquidOnly(TomlTable):
     liquid: Liquid
 
 

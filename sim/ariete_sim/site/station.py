@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from ariete_fw.wire.limits import MAX_SENSORS, MAX_TRIPS, MAX_VALVES, NAME_BYTES
 from ariete_sim.errors import InputError
-from ariete_sim.io.toml import Name, Opening, Pressure, Share, Table, Time, quantity
+from ariete_sim.io.toml import Name, Opening, Pressure, Share, Time, TomlTable, quantity
 
 Source = Literal["protection", "emergency", "local", "trip", "remote"]
 Flag = Annotated[bool, Field(strict=True)]
@@ -26,7 +26,7 @@ def _fits_a_register(name: str) -> str:
 _ShortName = Annotated[Name, AfterValidator(_fits_a_register)]
 
 
-class Sensor(Table):
+class Sensor(TomlTable):
     id: _ShortName
     node: Name
     range_pa: tuple[Pressure, Pressure] = Field(alias="range")
@@ -40,7 +40,7 @@ class Sensor(Table):
         return self
 
 
-class ValveWiring(Table):
+class ValveWiring(TomlTable):
     """A `[[station.valve]]` table: one valve's signals, switches and monitoring settings."""
 
     id: Name
@@ -56,7 +56,7 @@ class ValveWiring(Table):
     thermostat: Flag = False
 
 
-class _Threshold(Table):
+class _Threshold(TomlTable):
     sensor: Name
     above_pa: Pressure | None = Field(None, alias="above")
     below_pa: Pressure | None = Field(None, alias="below")
@@ -89,19 +89,19 @@ class Trigger(_Threshold):
         return super().conditions() | {"rate": self.rate_pa_s}
 
 
-class Guard(Table):
+class PressureGuard(TomlTable):
     sensor: Name
     above_pa: Pressure = Field(alias="above")
     longest_s: Time = Field(alias="longest", gt=0, le=3600)
 
 
-class Marker(Table):
+class PositionMarker(TomlTable):
     valve: Name
     opening: Opening
     when: Literal["closing", "either", "opening"] = "either"
 
 
-class Recorder(Table):
+class RecorderSetup(TomlTable):
     sample_rate_hz: Annotated[float, quantity("frequency")] = Field(200.0, alias="sample_rate")
     before_s: Time | None = Field(None, alias="before", ge=0, le=60)
     after_s: Time | None = Field(None, alias="after", ge=0, le=60)
@@ -115,7 +115,7 @@ class Recorder(Table):
         return self
 
 
-class Modbus(Table):
+class StationModbus(TomlTable):
     unit: int = Field(1, ge=1, le=247, strict=True)
     baud: int = Field(19_200, ge=1_200, le=115_200, strict=True)
     parity: Literal["N", "E", "O"] = "E"
@@ -124,7 +124,7 @@ class Modbus(Table):
     broadcast_moves: Flag = False
 
 
-class StationSetup(Table):
+class StationSetup(TomlTable):
     valves: tuple[_ShortName, ...] = Field(min_length=1, max_length=MAX_VALVES)
     wirings: tuple[ValveWiring, ...] = Field((), alias="valve")
     sensors: tuple[Sensor, ...] = Field((), alias="sensor", max_length=MAX_SENSORS)
@@ -132,17 +132,17 @@ class StationSetup(Table):
     health_relay: Flag = False
     priorities: tuple[Source, ...] = _PRIORITIES
     trips: tuple[Trip, ...] = Field((), alias="trip", max_length=MAX_TRIPS)
-    guard: Guard | None = None
-    marker: Marker | None = None
+    guard: PressureGuard | None = None
+    marker: PositionMarker | None = None
     host_timeout_s: Time | None = Field(None, alias="host_timeout", ge=0.1, le=3600)
     on_host_loss: Literal["carry_on", "stop", "close"] = "carry_on"
     on_restart: Literal["hold", "close"] = "hold"
     locked: Flag = False
-    recorder: Recorder = Recorder()
-    modbus: Modbus = Modbus()
+    recorder: RecorderSetup = RecorderSetup()
+    modbus: StationModbus = StationModbus()
 
     @model_validator(mode="after")
-    def _check_agreement(self) -> Self:
+    def _check_consistency(self) -> Self:
         if sorted(self.priorities) != sorted(_PRIORITIES):
             raise InputError(f"priorities: list each of {', '.join(_PRIORITIES)} once.")
         if "buttons" in self.inputs and "selector" not in self.inputs:
@@ -156,9 +156,9 @@ class StationSetup(Table):
 
     def references(self) -> list[tuple[str, str, str]]:
         """List each reference to one of the station's valves or sensors, as (table, kind, id)."""
-        watchers: list[tuple[str, _Threshold]] = [("trip", trip) for trip in self.trips]
-        watchers += [("trigger", t) for t in self.recorder.triggers]
-        mentions = [(where, "sensor", watcher.sensor) for where, watcher in watchers]
-        mentions += [("guard", "sensor", self.guard.sensor)] if self.guard else []
-        mentions += [("marker", "valve", self.marker.valve)] if self.marker else []
-        return mentions + [("valve", "valve", wiring.id) for wiring in self.wirings]
+        thresholds: list[tuple[str, _Threshold]] = [("trip", trip) for trip in self.trips]
+        thresholds += [("trigger", t) for t in self.recorder.triggers]
+        references = [(where, "sensor", threshold.sensor) for where, threshold in thresholds]
+        references += [("guard", "sensor", self.guard.sensor)] if self.guard else []
+        references += [("marker", "valve", self.marker.valve)] if self.marker else []
+        return references + [("valve", "valve", wiring.id) for wiring in self.wirings]

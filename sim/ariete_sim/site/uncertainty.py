@@ -6,10 +6,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from ariete_sim.io.toml import Length, Name, Share, Table
+from ariete_sim.io.toml import Length, Name, Share, TomlTable
 
 
-class Uncertainty(Table):
+class Uncertainty(TomlTable):
     wave_speed: Share = Field(0.10, ge=0, lt=1)
     friction: Share = Field(0.20, ge=0, lt=1)
     valve_loss: Share = Field(0.15, ge=0, lt=1)

@@ -6,7 +6,7 @@ from itertools import count
 
 import tomlkit
 
-from ariete_sim.actuators.motion import follow
+from ariete_sim.actuators.motion import motion_under_law
 from ariete_sim.errors import InputError
 from ariete_sim.io.toml import Document, parse_toml
 from ariete_sim.laws.law import Law
@@ -71,7 +71,7 @@ class Fitting:
         document = self.site.document()
         document[self.key] += tables
         site = site_from_document(document, self.site.source)
-        motion = follow(site, self.law) if self.law else {}
+        motion = motion_under_law(site, self.law) if self.law else {}
         return simulate_motion(site, motion, duration_s=duration_s, devices=traced)
 
     def run_unprotected(self) -> Result:

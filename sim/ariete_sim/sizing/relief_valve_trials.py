@@ -16,7 +16,7 @@ from ariete_sim.site import Site, site_from_document
 from ariete_sim.site.pipe import Pipe
 from ariete_sim.site.site import pressure_ceilings_m
 from ariete_sim.sizing.device_insertion import Fitting, busiest_pipe, pressure_m
-from ariete_sim.twin.boundaries.relief_valve import CHATTER_UNSEEN
+from ariete_sim.twin.boundaries.relief_valve import CHATTER_UNRESOLVED
 from ariete_sim.twin.grid.time_step import round_trip_s
 from ariete_sim.twin.results import Result
 from ariete_sim.twin.steady_state import steady_state
@@ -108,7 +108,7 @@ class ReliefTrial:
     @property
     def chatter_judged(self) -> bool:
         """False on a line so long that its step cannot follow the disc."""
-        return not any(warning.startswith(CHATTER_UNSEEN) for warning in self.warnings)
+        return not any(warning.startswith(CHATTER_UNRESOLVED) for warning in self.warnings)
 
 
 @dataclass(frozen=True)

@@ -14,19 +14,19 @@ from ariete_sim.actuators.motion import Motion, Travel
 from ariete_sim.errors import InputError
 from ariete_sim.laws.law import Law
 from ariete_sim.site import Site
-from ariete_sim.station.settings import IDEAL_ACTUATOR, law_plan, station_settings, with_bare_station
+from ariete_sim.station.settings import IDEAL_ACTUATOR, law_plan, station_settings, with_minimal_station
 
 _TICK_S = TICK_MS / 1000
 
 
-def station_motion(site: Site, law: Law, start_openings: Mapping[str, float] | None = None) -> Motion:
+def firmware_motion(site: Site, law: Law, start_openings: Mapping[str, float] | None = None) -> Motion:
     """Return each valve's travel from `start_openings`, or from the law's start. The stroke starts at time zero.
 
     It includes joining part way, stretching, slipping, pulsing and seating, but no pressure guard or trip.
     """
     law.require_valves_of(site)
     openings = law.start_openings | dict(start_openings or {})
-    settings = station_settings(with_bare_station(site, list(law.stroke)))
+    settings = station_settings(with_minimal_station(site, list(law.stroke)))
     controller = Controller(settings, EventLog())
     controller.closing.plan = controller.opening.plan = law_plan(law, settings)
     models = [

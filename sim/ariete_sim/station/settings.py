@@ -69,7 +69,7 @@ def station_of(site: Site) -> StationSetup:
     return site.station
 
 
-def with_bare_station(site: Site, valve_ids: list[str]) -> Site:
+def with_minimal_station(site: Site, valve_ids: list[str]) -> Site:
     """Return the site with a minimal station for these valves: their tuning is kept, and their signals are ideal."""
     document = site.document()
     tuning = ("id", "filter", "follow_band", "stall_time")

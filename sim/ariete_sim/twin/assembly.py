@@ -11,15 +11,15 @@ from ariete_sim.errors import InputError
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.numerics.compiler import address_of
 from ariete_sim.site import Site
-from ariete_sim.twin.boundaries.base import Boundary, Start
-from ariete_sim.twin.boundaries.rigid_pipe import RigidColumn
-from ariete_sim.twin.boundaries.valve import Throttle
+from ariete_sim.twin.boundaries.base import Boundary, InitialState
+from ariete_sim.twin.boundaries.rigid_pipe import RigidPipeBoundary
+from ariete_sim.twin.boundaries.valve import ValveBoundary
 from ariete_sim.twin.grid.reaches import Grid
 from ariete_sim.twin.grid.size_limits import check_cluster_size
 from ariete_sim.twin.kernel import state as layout
 from ariete_sim.twin.kernel.state import Memory, Record, State
 from ariete_sim.twin.network.friction import unsteady_terms
-from ariete_sim.twin.network.graph import Groups
+from ariete_sim.twin.network.graph import DisjointSets
 from ariete_sim.twin.steady_state import SteadyState
 
 # A junction with no pipe still holds a little liquid, which keeps its head when its valves are shut.
@@ -28,7 +28,7 @@ _NO_VAPOUR_M = -1e30
 
 
 @dataclass(frozen=True)
-class Placed:
+class PlacedBoundary:
     """A boundary in memory: its record, and the index of each value that can be traced."""
 
     boundary: Boundary
@@ -57,7 +57,7 @@ class Assembly:
         self.vapour_m = grid.elevation_m + site.liquid.vapour_head_m
         self._require_full_line()
 
-        self._through = [*steady.boundaries, *self._rigid_columns()]
+        self._boundary_flows = [*steady.boundaries, *self._rigid_columns()]
         self._clusters = self._find_clusters()
         self.memory = self._allocate()
         self.state = self._gather_state()
@@ -89,7 +89,10 @@ class Assembly:
 
     def _rigid_columns(self) -> list[tuple[Boundary, float]]:
         return [
-            (RigidColumn(self._site, self._site.pipes[i], tuple(self._resistances[i])), self._flows_m3s[i])
+            (
+                RigidPipeBoundary(self._site, self._site.pipes[i], tuple(self._resistances[i])),
+                self._flows_m3s[i],
+            )
             for i in np.flatnonzero(self._grid.reaches == 0)
         ]
 
@@ -99,8 +102,8 @@ class Assembly:
 
     def _find_clusters(self) -> list[tuple[list[int], list[int]]]:
         """Group the boundaries that share junctions. Return each cluster's boundaries and its junctions."""
-        touched = [self._junctions_of(boundary) for boundary, _ in self._through]
-        groups = Groups(len(self._names))
+        touched = [self._junctions_of(boundary) for boundary, _ in self._boundary_flows]
+        groups = DisjointSets(len(self._names))
         for ends in touched:
             if ends:
                 groups.join(ends[0], ends[-1])
@@ -117,14 +120,14 @@ class Assembly:
         )
         # Pad each row to an odd number of cache lines, so that rows do not map to the same cache sets.
         self._shape = rows, ((len(self._grid.share) + layout.SLIDE + 7) // 8 | 1) * 8
-        counts: Counter[type[Boundary]] = Counter({Throttle: 0})
-        counts.update(type(boundary) for boundary, _ in self._through)
+        counts: Counter[type[Boundary]] = Counter({ValveBoundary: 0})
+        counts.update(type(boundary) for boundary, _ in self._boundary_flows)
         parts: dict[object, tuple[np.dtype[Any], int]] = {
             "points": (np.dtype("f8"), self._shape[0] * self._shape[1]),
             "clock": (layout.CLOCK, 1),
             "pipes": (layout.PIPE, len(self._elastic)),
             "nodes": (layout.NODE, len(self._names)),
-            "ports": (layout.PORT, len(self._through)),
+            "ports": (layout.PORT, len(self._boundary_flows)),
         }
         return Memory(parts | {kind: (kind.RECORD, count) for kind, count in counts.items()})
 
@@ -135,9 +138,11 @@ class Assembly:
         clock = parts["clock"][0]
         clock["step"], clock["has_gas"] = self._grid.step_s, self._has_gas
         clock["has_unsteady_friction"] = self._has_unsteady_friction
-        curves = [boundary.curve for boundary, _ in self._through if isinstance(boundary, Throttle)]
+        curves = [
+            boundary.curve for boundary, _ in self._boundary_flows if isinstance(boundary, ValveBoundary)
+        ]
         bounds = np.cumsum([0, *(curve.shape[1] for curve in curves)])
-        parts[Throttle]["first_row"], parts[Throttle]["end_row"] = bounds[:-1], bounds[1:]
+        parts[ValveBoundary]["first_row"], parts[ValveBoundary]["end_row"] = bounds[:-1], bounds[1:]
         return State(
             self.memory.block,
             parts["clock"],
@@ -146,7 +151,7 @@ class Assembly:
             parts["ports"],
             np.zeros(len(self._clusters), layout.CLUSTER),
             np.array([member for _, members in self._clusters for member in members], np.int64),
-            parts[Throttle],
+            parts[ValveBoundary],
             np.concatenate([np.empty((2, 0)), *curves], axis=1),
             parts["points"].reshape(self._shape),
             np.zeros((largest, largest)),
@@ -192,8 +197,8 @@ class Assembly:
             self._areas_m2 * np.where(is_rigid, grid.distance_m[grid.last], speed_m_s * grid.step_s) / 2
         )
         fitting_m3 = (at_nodes(volume_m3) == 0) * self._areas_m2.min() * _FITTING_LENGTH_M
-        yielding = at_nodes(is_rigid * volume_m3 / speed_m_s**2) + fitting_m3 / _FITTING_WAVE_SPEED_M_S**2
-        storage = GRAVITY_M_S2 * yielding / grid.step_s
+        compliance = at_nodes(is_rigid * volume_m3 / speed_m_s**2) + fitting_m3 / _FITTING_WAVE_SPEED_M_S**2
+        storage = GRAVITY_M_S2 * compliance / grid.step_s
         impedance = 1 / (storage + at_nodes(~is_rigid * GRAVITY_M_S2 * self._areas_m2 / speed_m_s))
         nodes["storage"][free], nodes["impedance"][free] = storage, impedance
         nodes["head"] = nodes["free_head"] = nodes["head_max"] = nodes["head_min"] = self._heads_m
@@ -204,34 +209,36 @@ class Assembly:
             gas = self._gas_m * (at_nodes(volume_m3) + fitting_m3) * impedance / grid.step_s
             nodes["gas"][free], nodes["cavity"][free] = gas, gas / room_m
 
-    def _fill_ports(self) -> list[Placed]:
+    def _fill_ports(self) -> list[PlacedBoundary]:
         counts: Counter[type[Boundary]] = Counter()
         rows = []  # each boundary's index among those of its class
-        for boundary, _ in self._through:
+        for boundary, _ in self._boundary_flows:
             rows.append(counts[type(boundary)])
             counts[type(boundary)] += 1
-        placed: dict[int, Placed] = {}
+        placed: dict[int, PlacedBoundary] = {}
         member_count = 0
         for number, (own, members) in enumerate(self._clusters):
-            is_lone_valve = len(own) == 1 and isinstance(self._through[own[0]][0], Throttle)
+            is_single_valve = len(own) == 1 and isinstance(self._boundary_flows[own[0]][0], ValveBoundary)
             spans = (len(placed), len(placed) + len(own), member_count, member_count + len(members))
-            self.state.clusters[number] = (*spans, rows[own[0]] if is_lone_valve else -1)
+            self.state.clusters[number] = (*spans, rows[own[0]] if is_single_valve else -1)
             self.state.nodes["row"][members] = range(len(members))
             member_count += len(members)
             for index in own:
-                placed[index] = self._place(*self._through[index], rows[index], len(placed))
+                placed[index] = self._place(*self._boundary_flows[index], rows[index], len(placed))
         return [placed[index] for index in range(len(placed))]
 
-    def _place(self, boundary: Boundary, flow_m3s: float, row: int, port_row: int) -> Placed:
+    def _place(self, boundary: Boundary, flow_m3s: float, row: int, port_row: int) -> PlacedBoundary:
         kind, memory, port = type(boundary), self.memory, self.state.ports[port_row]
         start, record = self._number[boundary.from_node], memory.parts[kind][row]
-        boundary.fill(
-            record, Start(self._heads_m[start], self._elevations_m[start], flow_m3s, self._grid.step_s)
+        boundary.initialize(
+            record, InitialState(self._heads_m[start], self._elevations_m[start], flow_m3s, self._grid.step_s)
         )
         port["from_node"], port["to_node"] = start, self._number[boundary.to_node]
         port["flow"], port["step"] = flow_m3s, self._grid.step_s
         port["record"] = memory.address + 8 * memory.index(kind, row)
-        port["law"] = address_of(kind.law, kind.RECORD, layout.PORT)
-        port["settle"] = address_of(kind.settle, kind.RECORD, layout.PORT) if kind.settle else 0
+        port["flow_law"] = address_of(kind.flow_law, kind.RECORD, layout.PORT)
+        port["end_step"] = address_of(kind.end_step, kind.RECORD, layout.PORT) if kind.end_step else 0
         channels = {name: memory.index(kind, row, field) for name, field in kind.CHANNELS.items()}
-        return Placed(boundary, record, channels | {"flow_m3s": memory.index("ports", port_row, "flow")})
+        return PlacedBoundary(
+            boundary, record, channels | {"flow_m3s": memory.index("ports", port_row, "flow")}
+        )

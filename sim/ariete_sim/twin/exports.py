@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ariete_sim.io.csv import write_csv
-from ariete_sim.io.files import PathLike, replacing, spreadsheet_safe
+from ariete_sim.io.files import PathLike, atomic_path, spreadsheet_safe
 from ariete_sim.site import Site
 from ariete_sim.site.site import pressure_ceilings_m
 from ariete_sim.twin.results import Result
@@ -47,7 +47,7 @@ def write_envelope(path: PathLike, site: Site, result: Result) -> None:
     columns = {name: getattr(envelope, name) for name in names}
     columns["head_limit_m"] = envelope.elevation_m + pressure_ceilings_m(site)[envelope.pipe_index]
     columns["head_vapour_m"] = envelope.elevation_m + site.liquid.vapour_head_m
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["pipe", *columns])
         for pipe, *values in zip(envelope.pipe_index, *columns.values(), strict=True):

@@ -42,11 +42,11 @@ def margins(site: Site, envelope: Envelope) -> list[Margin]:
     def worst(side: Side, head_m: Floats, limit_m: Floats) -> Margin:
         pressure_m = head_m - envelope.elevation_m
         # Rounded, so that an outfall that stands exactly at a limit does not break it.
-        room_m = np.round(limit_m - pressure_m if side == "highest" else pressure_m - limit_m, 6) + 0.0
-        at = int(room_m.argmin())
+        margins_m = np.round(limit_m - pressure_m if side == "highest" else pressure_m - limit_m, 6) + 0.0
+        at = int(margins_m.argmin())
         pipe, distance_m = site.pipes[envelope.pipe_index[at]].id, float(envelope.distance_m[at])
         return Margin(
-            side, float(room_m[at]), float(pressure_m[at]), float(limit_m[at]), pipe, distance_m, at
+            side, float(margins_m[at]), float(pressure_m[at]), float(limit_m[at]), pipe, distance_m, at
         )
 
     found = []

@@ -13,7 +13,7 @@ from ariete_sim.site import Site
 from ariete_sim.twin.assembly import Assembly
 from ariete_sim.twin.grid.reaches import Grid
 from ariete_sim.twin.kernel.state import CAVITY, HEAD_MAX, HEAD_MIN, Records
-from ariete_sim.twin.kernel.time_loop import RUNAWAY_M
+from ariete_sim.twin.kernel.time_loop import DIVERGED_M
 from ariete_sim.twin.results import Envelope, NodeHeads, PipeGrid, Result, Traces
 from ariete_sim.twin.steady_state import SteadyState
 from ariete_sim.twin.warnings import datum_warnings, grid_warnings, liquid_warnings, vapour_warnings
@@ -23,7 +23,7 @@ _OPEN_CAVITY = 30  # a cavity is open at this many times its steady size
 
 
 @dataclass(frozen=True)
-class Selection:
+class ChannelSelection:
     """The memory indices to record: the time (if anything else is recorded), then heads, flows and device channels."""
 
     channels: Indices
@@ -49,9 +49,9 @@ class Readout:
         self._state = assembly.state
         self._cavities = self._state.points[CAVITY], self._state.nodes["cavity"]
         self._steady_cavities = [cavities.copy() for cavities in self._cavities]
-        self._selections: dict[tuple[tuple[str, ...], ...], Selection] = {}
+        self._selections: dict[tuple[tuple[str, ...], ...], ChannelSelection] = {}
 
-    def select(self, nodes: Sequence[str], links: Sequence[str], devices: Sequence[str]) -> Selection:
+    def select(self, nodes: Sequence[str], links: Sequence[str], devices: Sequence[str]) -> ChannelSelection:
         key = tuple(nodes), tuple(links), tuple(devices)
         if key not in self._selections:
             self._selections[key] = self._selection(*key)
@@ -59,7 +59,7 @@ class Readout:
 
     def _selection(
         self, nodes: tuple[str, ...], links: tuple[str, ...], devices: tuple[str, ...]
-    ) -> Selection:
+    ) -> ChannelSelection:
         assembly = self._assembly
         placed = {name: one.channels for one in assembly.placed for name in one.boundary.ids}
         own = {device: self._find("device", device, placed) for device in devices}
@@ -69,7 +69,7 @@ class Readout:
         channels += [channel for found in own.values() for channel in found.values()]
         clock = [assembly.memory.index("clock", 0, "time")] if channels else []
         names = {device: tuple(found) for device, found in own.items()}
-        return Selection(np.array(clock + channels, np.int64), nodes, links, names)
+        return ChannelSelection(np.array(clock + channels, np.int64), nodes, links, names)
 
     def _find(self, kind: str, name: str, known: Mapping[str, ItemT]) -> ItemT:
         if name not in known:
@@ -91,17 +91,17 @@ class Readout:
             self._grid.step_s,
             steps,
             solve_seconds,
-            (*self._standing_warnings, *self._run_warnings(envelope)),
+            (*self._setup_warnings, *self._run_warnings(envelope)),
             {name: summary for names, summary in summaries if summary for name in names},
             self._pipes,
         )
 
     def is_unsettled(self) -> bool:
         sizes = zip(self._cavities, self._steady_cavities, strict=True)
-        is_parted = any((now > _OPEN_CAVITY * steady).any() for now, steady in sizes)
-        return is_parted or any(one.boundary.is_unsettled(one.record) for one in self._assembly.placed)
+        has_open_cavity = any((now > _OPEN_CAVITY * steady).any() for now, steady in sizes)
+        return has_open_cavity or any(one.boundary.is_unsettled(one.record) for one in self._assembly.placed)
 
-    def runaway(self, where: str) -> InputError:
+    def divergence_error(self, where: str) -> InputError:
         step_s = self._grid.step_s
         return InputError(
             f"{self._site.source}: the run turned non-finite {where} at {self._state.clock['time'][0]:.4g} s, so it "
@@ -119,8 +119,10 @@ class Readout:
             nodes["head_min"][grid.ends],
         )
         swing_m = highest_m - lowest_m
-        if not swing_m[worst := swing_m.argmax()] < RUNAWAY_M:  # a divergence that has not reached a node yet
-            raise self.runaway(grid.place(self._site, int(worst)))
+        if (
+            not swing_m[worst := swing_m.argmax()] < DIVERGED_M
+        ):  # a divergence that has not reached a node yet
+            raise self.divergence_error(grid.place(self._site, int(worst)))
         initial_m = self._assembly.head_initial_m
         return Envelope(grid.pipe_index, grid.distance_m, grid.elevation_m, initial_m, highest_m, lowest_m)
 
@@ -149,7 +151,7 @@ class Readout:
         return {link.id: self._steady.flows_m3s[link.id] for link in self._site.links}
 
     @cached_property
-    def _standing_warnings(self) -> tuple[str, ...]:
+    def _setup_warnings(self) -> tuple[str, ...]:
         site = self._site
         return (*liquid_warnings(site), *datum_warnings(site), *grid_warnings(site, self._grid))
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from ariete_sim.actuators.motion import Motion, follow
+from ariete_sim.actuators.motion import Motion, motion_under_law
 from ariete_sim.laws.law import Law
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
@@ -17,14 +17,14 @@ from ariete_sim.twin.results import Result
 from ariete_sim.twin.solver import Twin
 
 _MOST_DOUBLINGS = 4
-_NOTABLE_GROWTH = 0.01  # of the largest swing in head
+_MAX_SETTLED_GROWTH = 0.01  # of the largest swing in head
 
 
 def simulate(site: Site, law: Law | None = None, *, traces: bool = True) -> Result:
     """Run the site's events, with its actuators following `law`. Traces cover every node, link and device."""
     return simulate_motion(
         site,
-        follow(site, law) if law else {},
+        motion_under_law(site, law) if law else {},
         nodes=[node.id for node in site.nodes] if traces else (),
         links=[link.id for link in site.links] if traces else (),
         devices=[pump.id for pump in site.pumps] + [device.id for device in site.devices] if traces else (),
@@ -70,9 +70,9 @@ def run_until_settled(
             shorter, result = result, run(motion_s + settling_s * 2**doubling)
         except TooLargeError:
             break
-        is_growing = (_swings_m(result) - _swings_m(shorter)).max() > _NOTABLE_GROWTH * _swings_m(
-            result
-        ).max()
+        is_growing = (
+            _head_ranges_m(result) - _head_ranges_m(shorter)
+        ).max() > _MAX_SETTLED_GROWTH * _head_ranges_m(result).max()
     if is_growing or twin.is_unsettled():
         warning = (
             f"The line had not settled when the run ended at {twin.time_s:.4g} s. Set a longer duration."
@@ -81,7 +81,7 @@ def run_until_settled(
     return result
 
 
-def _swings_m(result: Result) -> Floats:
+def _head_ranges_m(result: Result) -> Floats:
     return result.envelope.head_max_m - result.envelope.head_min_m
 
 

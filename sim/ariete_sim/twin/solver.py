@@ -14,8 +14,8 @@ from ariete_sim.site import Site
 from ariete_sim.site.uncertainty import NOMINAL, Variation
 from ariete_sim.twin.assembly import Assembly
 from ariete_sim.twin.grid.size_limits import POINTS_PER_NODE, check_run_size
-from ariete_sim.twin.grid.time_step import resolve
-from ariete_sim.twin.kernel.time_loop import SOUND, run_steps
+from ariete_sim.twin.grid.time_step import choose_grid
+from ariete_sim.twin.kernel.time_loop import OK, run_steps
 from ariete_sim.twin.readout import Readout
 from ariete_sim.twin.results import Result, Traces
 from ariete_sim.twin.steady_state import steady_state
@@ -41,10 +41,10 @@ class Twin:
     ) -> None:
         self.site = site
         steady = steady_state(site, openings, variation)
-        grid, resistances = resolve(site, steady, variation, time_step_s, motion or {})
+        grid, resistances = choose_grid(site, steady, variation, time_step_s, motion or {})
         self.time_step_s = grid.step_s
         assembly = Assembly(site, steady, grid, resistances)
-        self._state, self._at_rest = assembly.state, assembly.state.memory.copy()
+        self._state, self._steady_memory = assembly.state, assembly.state.memory.copy()
         self._readout = Readout(site, steady, grid, assembly)
         self._work_per_step = len(grid.share) + POINTS_PER_NODE * (len(site.nodes) + len(assembly.placed))
         self._valve_index = {valve.id: index for index, valve in enumerate(site.valves)}
@@ -60,7 +60,7 @@ class Twin:
 
     def reset(self) -> None:
         """Go back to the steady state at time zero."""
-        self._state.memory[:] = self._at_rest
+        self._state.memory[:] = self._steady_memory
         self._openings = self._initial_openings.copy()
         self._steps = 0
         self.time_s = 0.0
@@ -78,7 +78,7 @@ class Twin:
         selection = self._readout.select(nodes, links, devices)
         self._check_size(duration_s, len(selection.channels))
         self.reset()
-        bounds, travels = self._lay_out(motion)
+        bounds, travels = self._pack_travels(motion)
         if not self._is_compiled:  # compile first, so that `solve_seconds` leaves it out
             self._take_steps(0, bounds, travels, selection.channels)
             self._is_compiled = True
@@ -130,7 +130,7 @@ class Twin:
             )
         check_run_size(self.site, self._work_per_step, duration_s / self.time_step_s, channels)
 
-    def _lay_out(self, motion: Motion) -> tuple[Indices, Floats]:
+    def _pack_travels(self, motion: Motion) -> tuple[Indices, Floats]:
         """Pack all valves' travels into one array, and return its bounds too. Valves not in `motion` hold still."""
         travels: list[tuple[Sequence[float] | Floats, ...]] = [((0.0,), (held,)) for held in self._openings]
         for valve, travel in motion.items():
@@ -142,10 +142,10 @@ class Twin:
                     f"{self.site.source}: a valve's travel needs one opening for each of its times."
                 )
             bounds.append(bounds[-1] + len(times_s))
-        laid_out = np.empty((2, bounds[-1]))
+        packed = np.empty((2, bounds[-1]))
         for start, end, (times_s, openings) in zip(bounds, bounds[1:], travels, strict=False):
-            laid_out[0, start:end], laid_out[1, start:end] = times_s, openings
-        return np.array(bounds), laid_out
+            packed[0, start:end], packed[1, start:end] = times_s, openings
+        return np.array(bounds), packed
 
     def _take_steps(self, steps: int, bounds: Indices, travels: Floats, channels: Indices) -> Floats:
         recorded = np.empty((steps + 1, len(channels)))
@@ -154,7 +154,7 @@ class Twin:
             outcome = run_steps(
                 self._state, min(batch, steps - done), bounds, travels, channels, recorded[done:]
             )
-            if outcome != SOUND:
-                raise self._readout.runaway(f'at node "{self.site.nodes[outcome].id}"')
+            if outcome != OK:
+                raise self._readout.divergence_error(f'at node "{self.site.nodes[outcome].id}"')
         self._steps += steps
         return recorded

@@ -9,8 +9,8 @@ from ariete_sim.errors import InputError
 from ariete_sim.site import Site
 from ariete_sim.site.uncertainty import NOMINAL, Variation
 from ariete_sim.twin.boundaries import boundaries_of
-from ariete_sim.twin.boundaries.base import Boundary, Setting
-from ariete_sim.twin.boundaries.demand import Demand
+from ariete_sim.twin.boundaries.base import Boundary, TwinConfig
+from ariete_sim.twin.boundaries.demand import DemandBoundary
 from ariete_sim.twin.network.balance import Branch, Network, NoBalanceError, balance
 from ariete_sim.twin.network.friction import steady_loss
 
@@ -32,28 +32,28 @@ def steady_state(
         site.valve(valve)
         if not 0 <= opening <= 1:
             raise InputError(f'{site.source}: valve "{valve}" cannot be {opening} open. Use 0 to 1.')
-    setting = Setting(site, openings or {}, variation)
-    boundaries = boundaries_of(setting)
-    demands = [boundary for boundary in boundaries if isinstance(boundary, Demand)]
+    config = TwinConfig(site, openings or {}, variation)
+    boundaries = boundaries_of(config)
+    demands = [boundary for boundary in boundaries if isinstance(boundary, DemandBoundary)]
     if not demands or site.simulation.demands == "fixed":
-        return _solve(setting, boundaries)
+        return _solve(config, boundaries)
     # The stated demands hold with the valves as the site has them. At other openings they follow the pressure.
-    is_usual = all(setting.opening_of(valve) == valve.opening for valve in site.valves)
-    usual = _solve(setting, boundaries if is_usual else boundaries_of(Setting(site, {}, variation)))
+    is_usual = all(config.opening_of(valve) == valve.opening for valve in site.valves)
+    usual = _solve(config, boundaries if is_usual else boundaries_of(TwinConfig(site, {}, variation)))
     for demand in demands:
-        demand.rate(usual.heads_m)
-    return usual if is_usual else _solve(setting, boundaries)
+        demand.size_orifice(usual.heads_m)
+    return usual if is_usual else _solve(config, boundaries)
 
 
-def _solve(setting: Setting, boundaries: list[Boundary]) -> SteadyState:
-    site, variation = setting.site, setting.variation
+def _solve(config: TwinConfig, boundaries: list[Boundary]) -> SteadyState:
+    site, variation = config.site, config.variation
     names = [*(node.id for node in site.reservoirs), None, *(node.id for node in site.junctions)]
     number = {name: index for index, name in enumerate(names)}
     levels_m = [r.head_m + variation.level_shifts_m.get(r.id, 0.0) for r in site.reservoirs]
     branches = [Branch(steady_loss(p, site.liquid, variation.friction), p.area_m2) for p in site.pipes]
     ends = [(number[pipe.from_node], number[pipe.to_node]) for pipe in site.pipes]
     drawn_m3s = np.zeros(len(names))
-    laws = [boundary.steady_law() for boundary in boundaries]
+    laws = [boundary.steady_branch() for boundary in boundaries]
     for boundary, law in zip(boundaries, laws, strict=True):
         start, end = number[boundary.from_node], number[boundary.to_node]
         if isinstance(law, Branch):
@@ -68,12 +68,12 @@ def _solve(setting: Setting, boundaries: list[Boundary]) -> SteadyState:
         raise _no_steady_state(site, names[error.cut_off_node] if error.cut_off_node else None) from None
     found = iter(flows_m3s.tolist())
     flows = {pipe.id: next(found) for pipe in site.pipes}
-    through = [
+    boundary_flows = [
         (b, next(found) if isinstance(law, Branch) else law) for b, law in zip(boundaries, laws, strict=True)
     ]
-    flows |= {name: flow for boundary, flow in through for name in boundary.ids}
+    flows |= {name: flow for boundary, flow in boundary_flows for name in boundary.ids}
     heads = {name: head for name, head in zip(names, heads_m.tolist(), strict=True) if name is not None}
-    return SteadyState(heads, flows, through)
+    return SteadyState(heads, flows, boundary_flows)
 
 
 def _no_steady_state(site: Site, cut_off_node: str | None) -> InputError:

@@ -9,29 +9,29 @@ from ariete_sim.site import Site
 from ariete_sim.site.site import pressure_ceilings_m
 from ariete_sim.twin.grid.reaches import Grid
 
-_NOTABLE_CHANGE = 0.01
+_WARN_ABOVE_CHANGE = 0.01
 _NEAR_VAPOUR_M = 0.2  # free gas keeps the pressure a little above vapour pressure
 _MOST_NAMES = 5
 
 
-def _some(names: list[str]) -> str:
+def _quoted_list(names: list[str]) -> str:
     listed = ", ".join(f'"{name}"' for name in names[:_MOST_NAMES])
     return listed + (f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else "")
 
 
 def grid_warnings(site: Site, grid: Grid) -> Iterator[str]:
     moved = np.abs(grid.wave_speed_change)
-    if moved[worst := moved.argmax()] > _NOTABLE_CHANGE:
-        others = int((moved > _NOTABLE_CHANGE).sum()) - 1
+    if moved[worst := moved.argmax()] > _WARN_ABOVE_CHANGE:
+        others = int((moved > _WARN_ABOVE_CHANGE).sum()) - 1
         yield (
             f'To fit the time step, the wave speed of pipe "{site.pipes[worst].id}" was moved by '
             f"{grid.wave_speed_change[worst]:+.1%}"
-            + (f", and that of {others} more by over {_NOTABLE_CHANGE:.0%}" if others else "")
+            + (f", and that of {others} more by over {_WARN_ABOVE_CHANGE:.0%}" if others else "")
             + ". A shorter time_step moves it less."
         )
     if not grid.reaches.all():
         rigid = [site.pipes[index].id for index in np.flatnonzero(grid.reaches == 0)]
-        yield f"Pipes shorter than one reach are rigid columns, with no waves inside: {_some(rigid)}."
+        yield f"Pipes shorter than one reach are rigid columns, with no waves inside: {_quoted_list(rigid)}."
 
 
 def liquid_warnings(site: Site) -> Iterator[str]:

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ariete_sim import Law
-from ariete_sim.actuators.motion import actuate, demands, follow
-from ariete_sim.actuators.part_open import entered
-from ariete_sim.station.firmware_motion import station_motion
+from ariete_sim.actuators.motion import actuate, demands, motion_under_law
+from ariete_sim.actuators.part_open import demand_from_start
+from ariete_sim.station.firmware_motion import firmware_motion
 from sim.tests.support.design_lines import with_actuator, with_valves
 
 CLOSURE = Law.from_points({"V1": [(0, 1), (5.7, 0.435), (20, 0.15)]}, 9)
@@ -15,9 +15,9 @@ TWO_TICKS = 0.0021  # of travel at full speed
 
 def furthest_apart(site, law, start):
     """While the valves pass any flow."""
-    demand = entered(site, demands(law), tuple(start.items()), law.shortest_closing_time_s or 0)
+    demand = demand_from_start(site, demands(law), tuple(start.items()), law.shortest_closing_time_s or 0)
     gaps = []
-    for valve, real in station_motion(site, law, start).items():
+    for valve, real in firmware_motion(site, law, start).items():
         quick = np.interp(real.time_s, *actuate(site.valve(valve), demand[valve]))
         gaps.append(np.abs(np.maximum(quick, 0.15) - np.maximum(real.opening, 0.15)).max())
     return max(gaps)
@@ -60,11 +60,11 @@ def test_the_stretch_covers_the_slack_past_shut(gravity_main):
 
 def test_a_solenoid_goes_at_its_own_speed(gravity_main):
     site = with_actuator(gravity_main, kind="solenoid")
-    travel = follow(site, Law.from_points({"V1": [(0, 1), (2, 1), (60, 0.15)]}))["V1"]
+    travel = motion_under_law(site, Law.from_points({"V1": [(0, 1), (2, 1), (60, 0.15)]}))["V1"]
     assert np.interp([2, 7, 12], *travel) == pytest.approx([1, 0.5, 0], abs=1e-3)
 
 
 def test_a_lagging_valve_trails_any_law_by_its_lag(gravity_main):
     there_and_back = Law.from_points({"V1": [(0, 1), (20, 0.5), (40, 1)]})
-    travel = follow(with_actuator(gravity_main, lag="1 s"), there_and_back)["V1"]
+    travel = motion_under_law(with_actuator(gravity_main, lag="1 s"), there_and_back)["V1"]
     assert np.interp([17, 37], *travel) == pytest.approx([0.6, 0.9], abs=2e-4)

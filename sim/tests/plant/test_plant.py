@@ -132,6 +132,6 @@ def test_a_positioner_with_no_signal(action, opening):
 def test_a_jammed_motor_strains_and_stores_up_no_travel():
     motor = actuator(kind="contactor")
     motor.is_jammed = True
-    assert moved(motor, {"run_close1": 1}, 0.3).is_straining
+    assert moved(motor, {"run_close1": 1}, 0.3).is_at_torque_limit
     motor.is_jammed = False
-    assert (moved(motor, {}, 0.3).shaft, motor.is_straining) == (0.5, False)
+    assert (moved(motor, {}, 0.3).shaft, motor.is_at_torque_limit) == (0.5, False)

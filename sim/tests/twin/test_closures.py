@@ -3,7 +3,7 @@
 import pytest
 
 from ariete_sim import Law, Twin, example_path, load_law, load_site, simulate
-from ariete_sim.actuators.motion import follow
+from ariete_sim.actuators.motion import motion_under_law
 from ariete_sim.laws.law import linear_law
 from ariete_sim.site import site_from_document
 
@@ -47,7 +47,9 @@ def test_joukowsky():
 
 def test_stepping_from_outside_equals_one_run(gravity_main):
     twin = Twin(gravity_main, time_step_s=0.01)
-    whole = twin.run(follow(gravity_main, linear_law(gravity_main, ["V1"], 17)), 17, nodes=["valve_in"])
+    whole = twin.run(
+        motion_under_law(gravity_main, linear_law(gravity_main, ["V1"], 17)), 17, nodes=["valve_in"]
+    )
     twin.reset()
     for second in range(1, 18):
         last = twin.advance(1, {"V1": 1 - 0.05 * second}, nodes=["valve_in"])
@@ -55,5 +57,5 @@ def test_stepping_from_outside_equals_one_run(gravity_main):
 
 
 def test_the_actuator_slows_only_the_stage_that_is_too_fast(gravity_main):
-    travel = follow(gravity_main, Law.from_points({"V1": [(0, 1), (1, 0.5), (21, 0.15)]}))["V1"]
+    travel = motion_under_law(gravity_main, Law.from_points({"V1": [(0, 1), (1, 0.5), (21, 0.15)]}))["V1"]
     assert travel.time_s == pytest.approx([0, 5, 25])

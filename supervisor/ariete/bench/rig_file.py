@@ -8,14 +8,14 @@ from pydantic import Field, model_validator
 from ariete.link.address import parse_address
 from ariete_sim.errors import InputError
 from ariete_sim.io.files import PathLike
-from ariete_sim.io.toml import Name, Table, Time, check_format, read_toml, validate
+from ariete_sim.io.toml import Name, Time, TomlTable, check_format, read_toml, validate
 from ariete_sim.plant.transmitters import PERFECT, Realism
 
 RIG_FORMAT = 1
 _KINDS = ("virtual", "board")
 
 
-class RigSetup(Table):
+class RigSetup(TomlTable):
     """A board with no `console` is MicroPython on this machine, on a pair of ptys."""
 
     format: int = RIG_FORMAT

@@ -97,7 +97,7 @@ def curve(
 
     require_own_files([path], [output, report])
     diameter_m = _positive(diameter, "length", "--diameter")
-    liquid = units.Column(_positive(density, "density", "--density"), False) if density else units.WATER
+    liquid = units.LiquidColumn(_positive(density, "density", "--density"), False) if density else units.WATER
     with blaming("--velocity"):
         radii_m = {name: units.parse_quantity(radius, "length") for name, radius in by_name(velocity).items()}
     bore_m = _positive(profile_diameter, "length", "--profile-diameter") if profile_diameter else None

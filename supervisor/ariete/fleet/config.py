@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_
 from ariete.link.address import Address, parse_address
 from ariete_sim.errors import InputError
 from ariete_sim.io.files import PathLike
-from ariete_sim.io.toml import Name, Pressure, Table, Time, check_format, read_toml, validate
+from ariete_sim.io.toml import Name, Pressure, Time, TomlTable, check_format, read_toml, validate
 from ariete_sim.site import Site, load_site
 from ariete_sim.site.station import Flag
 from ariete_sim.station.settings import station_of
@@ -69,7 +69,7 @@ _Listen = Annotated[Endpoint, BeforeValidator(parse_endpoint)]
 _File = Annotated[str, Field(strict=True, min_length=1, pattern=r"^[^\x00]*$")]
 
 
-class StationEntry(Table):
+class StationEntry(TomlTable):
     id: Level
     site: _File
     address: Annotated[Address, BeforeValidator(_station_address)] = Field(alias="url")
@@ -80,12 +80,12 @@ class StationEntry(Table):
     scada_unit: int | None = Field(None, strict=True, ge=1, le=LAST_UNIT)
 
 
-class SparkplugSetup(Table):
+class SparkplugSetup(TomlTable):
     group: Level = "Ariete"
     primary_host: Level | None = None
 
 
-class MqttSetup(Table):
+class MqttSetup(TomlTable):
     url: Annotated[Name, AfterValidator(_broker_url)]
     commands: Flag = False
     username: Name | None = None
@@ -118,25 +118,25 @@ class MqttSetup(Table):
         return Endpoint(parts.hostname or "", parts.port or (8883 if self.uses_tls else 1883))
 
 
-class ModbusSetup(Table):
+class ModbusSetup(TomlTable):
     listen: _Listen = Endpoint("127.0.0.1", 5502)
     commands: Flag = False
 
 
-class WebSetup(Table):
+class WebSetup(TomlTable):
     listen: _Listen | None = None
     hosts: tuple[Name, ...] = ()
     certificate_file: _File | None = None
     key_file: _File | None = None
 
 
-class HistorySetup(Table):
+class HistorySetup(TomlTable):
     sample_every_s: Time = Field(10.0, alias="sample_every", ge=0, le=DAY_S)
     keep_samples_s: Time = Field(30.0 * DAY_S, alias="keep_samples", gt=0)
     keep_records_s: Time = Field(400.0 * DAY_S, alias="keep_records", gt=0)
 
 
-class Fleet(Table):
+class Fleet(TomlTable):
     """Make one with `load_fleet`."""
 
     format: int = FLEET_FORMAT

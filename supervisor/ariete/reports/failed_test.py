@@ -10,7 +10,7 @@ from ariete.link.status import Event
 from ariete.reports.charts import add_legend, plain, thinned
 from ariete.reports.page import GREY
 from ariete_sim.io.csv import write_csv
-from ariete_sim.io.files import replacing, write_text
+from ariete_sim.io.files import atomic_path, write_text
 from ariete_sim.numerics.arrays import Floats
 
 # By the end of a column's name: its panel's label, and the factor to that unit.
@@ -27,7 +27,7 @@ def save_evidence(rig: Rig, folder: Path) -> None:
     write_text(folder / "events.txt", "".join(lines))
     figure = _plot(traces)
     _mark_events(figure, [(time_s, event) for time_s, event in timeline if time_s >= traces["time_s"][0]])
-    with replacing(folder / "plot.png") as scratch:
+    with atomic_path(folder / "plot.png") as scratch:
         figure.savefig(scratch, dpi=110)
 
 

@@ -7,7 +7,7 @@ from ariete.reports.charts import add_legend, new_chart, plain, thinned
 from ariete.reports.page import BLUE, GREEN, ORANGE, PURPLE, Page, Section
 from ariete.reports.pipeline import data_section, envelope_section
 from ariete.reports.simulation_text import device_rows, node_rows, title_of
-from ariete_sim.actuators.motion import follow
+from ariete_sim.actuators.motion import motion_under_law
 from ariete_sim.laws.law import Law
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
@@ -53,7 +53,7 @@ def _telling_traces(site: Site, law: Law | None, result: Result) -> Traces:
     links = [*(law.stroke if law else ()), *(pump.id for pump in site.pumps), *(nearby or [site.pipes[0].id])]
     return simulate_motion(
         site,
-        follow(site, law) if law else {},
+        motion_under_law(site, law) if law else {},
         duration_s=result.duration_s,
         nodes=nodes,
         links=links[: len(_COLOURS)],

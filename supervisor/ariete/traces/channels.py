@@ -37,7 +37,7 @@ def read_channels(
     table: Table,
     columns: Sequence[TableColumn],
     rows: Indices,
-    liquid: units.Column,
+    liquid: units.LiquidColumn,
     *,
     may_be_pressures: bool = True,
 ) -> tuple[Channel, ...]:
@@ -108,7 +108,7 @@ def _is_plain_opening(column: TableColumn) -> bool:
 
 
 def _channel(
-    table: Table, column: TableColumn, quantity: str, rows: Indices, liquid: units.Column
+    table: Table, column: TableColumn, quantity: str, rows: Indices, liquid: units.LiquidColumn
 ) -> Channel:
     values = table.numbers(column, rows)
     _warn_of_missing(table, column, rows, values)
@@ -153,7 +153,7 @@ def _in_si(values: Floats, unit: str) -> Floats:
 
 
 def _gauge_pa(
-    table: Table, column: TableColumn, values: Floats, liquid: units.Column
+    table: Table, column: TableColumn, values: Floats, liquid: units.LiquidColumn
 ) -> tuple[Floats, units.Reference]:
     found = units.pressure_unit(column.unit, liquid)
     assert found

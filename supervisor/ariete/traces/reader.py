@@ -14,9 +14,9 @@ from ariete.traces.time.columns import read_clock, reading_columns
 from ariete.traces.time.spacing import in_order
 from ariete.traces.trace import ReadingOptions, Trace
 from ariete_sim.errors import InputError
-from ariete_sim.io.files import MEGABYTE, PathLike, decode, marked_encoding, read_bytes
+from ariete_sim.io.files import MEGABYTE, PathLike, decode, detect_encoding, read_bytes
 from ariete_sim.numerics.arrays import Floats
-from ariete_sim.units import WATER, Column
+from ariete_sim.units import WATER, LiquidColumn
 
 MAX_RECORDING_BYTES = 1_000 * MEGABYTE
 
@@ -36,7 +36,7 @@ def _without_padding(data: bytes) -> bytes:
     """A power cut leaves zeros at the end of a file. Any among its cells are kept in sight, to spoil no number."""
     return (
         data.rstrip(b"\0").replace(b"\0", b"?")
-        if b"\0" not in data[:16] and not marked_encoding(data[:16])
+        if b"\0" not in data[:16] and not detect_encoding(data[:16])
         else data
     )
 
@@ -51,7 +51,9 @@ def read_table(path: PathLike, options: ReadingOptions) -> Table:
         return Table(open_workbook(content, options.sheet), options)
 
 
-def read_trace(path: PathLike, options: ReadingOptions = _AS_THE_FILE_SAYS, liquid: Column = WATER) -> Trace:
+def read_trace(
+    path: PathLike, options: ReadingOptions = _AS_THE_FILE_SAYS, liquid: LiquidColumn = WATER
+) -> Trace:
     """Read a CSV, TSV or xlsx recording. `liquid` gives a pressure in metres its meaning.
 
     Raises `InputError`, naming the option that settles it, where the file is ambiguous.

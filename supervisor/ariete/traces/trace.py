@@ -9,7 +9,7 @@ import numpy as np
 
 from ariete_sim.errors import InputError, suggest
 from ariete_sim.numerics.arrays import Floats
-from ariete_sim.units import WATER, Column
+from ariete_sim.units import WATER, LiquidColumn
 
 EVERY_COLUMN = ""
 
@@ -54,11 +54,11 @@ class Channel:
     heading: str = ""  # as the file has it
     unit: str = ""  # that it was written in
 
-    def pressure_pa(self, elevation_m: float = 0.0, liquid: Column = WATER) -> Floats:
+    def pressure_pa(self, elevation_m: float = 0.0, liquid: LiquidColumn = WATER) -> Floats:
         """Gauge pressure at a sensor at `elevation_m`, whether this is a pressure or a head."""
         return (self.values - elevation_m) * liquid.pa_per_m if self.quantity == "head" else self.values
 
-    def head_m(self, elevation_m: float = 0.0, liquid: Column = WATER) -> Floats:
+    def head_m(self, elevation_m: float = 0.0, liquid: LiquidColumn = WATER) -> Floats:
         """Piezometric head at a sensor at `elevation_m`, whether this is a pressure or a head."""
         return self.values if self.quantity == "head" else self.values / liquid.pa_per_m + elevation_m
 

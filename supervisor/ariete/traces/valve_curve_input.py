@@ -13,7 +13,7 @@ from ariete.analysis.velocity_profile import profile_flow
 from ariete.traces.trace import Channel, Trace
 from ariete_sim.errors import InputError
 from ariete_sim.numerics.arrays import Floats
-from ariete_sim.units import Column, parse_pressure
+from ariete_sim.units import LiquidColumn, parse_pressure
 
 _DIFFERENTIAL = re.compile(r"\bd_?p\b|^dp|diff|delta|drop|Δ", re.IGNORECASE)
 _UPSTREAM = re.compile(r"up|inlet|montante|entrada|amont|(\b|_)in\b", re.IGNORECASE)
@@ -34,7 +34,7 @@ class ChannelChoice:
 
 
 def valve_run(
-    trace: Trace, choice: ChannelChoice, diameter_m: float, liquid: Column, flow_accuracy: Accuracy
+    trace: Trace, choice: ChannelChoice, diameter_m: float, liquid: LiquidColumn, flow_accuracy: Accuracy
 ) -> tuple[Run, Position, Budget | None]:
     """The run, what its position is, and the uncertainty of its flow if that came from a profile."""
     against, position = _position(trace, choice.position)
@@ -72,7 +72,7 @@ def _side(trace: Trace, name: str | None, named_so: re.Pattern[str], flag: str) 
     return fitting[0] if name is None and len(fitting) == 1 else trace.channel("pressure", name, flag)
 
 
-def _pressures_pa(trace: Trace, choice: ChannelChoice, liquid: Column) -> tuple[Floats, Floats | float]:
+def _pressures_pa(trace: Trace, choice: ChannelChoice, liquid: LiquidColumn) -> tuple[Floats, Floats | float]:
     upstream = _side(trace, choice.upstream, _UPSTREAM, "--upstream")
     upstream_pa = upstream.pressure_pa(0.0, liquid)
     if choice.downstream is None and _DIFFERENTIAL.search(upstream.name):

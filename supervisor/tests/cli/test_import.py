@@ -149,7 +149,7 @@ def test_without_epanets_library_wntr_solves_it(ariete, monkeypatch):
     def missing(*_):
         raise OSError
 
-    monkeypatch.setattr(reading, "_by_epanet", missing)
+    monkeypatch.setattr(reading, "_solve_with_epanet", missing)
     assert (
         ariete("import", LIBRARY / "Net1.inp", "-o", "s.toml", "--json").json["head_difference_max_m"] < 0.1
     )

@@ -34,7 +34,7 @@ from ariete_sim import Law, Site, example_path, load_site
 from ariete_sim.calibration.results import Calibration, Estimate
 from ariete_sim.check.law_check import Check
 from ariete_sim.design.law_design import Design
-from ariete_sim.io.toml import Table
+from ariete_sim.io.toml import TomlTable
 from ariete_sim.sizing.relief_valves import SurgeRelief
 from ariete_sim.twin.results import Envelope, NodeHeads, Result, Traces
 
@@ -124,7 +124,7 @@ def flags(command, path):
 
 
 def file_keys(annotation, path):
-    if inspect.isclass(annotation) and issubclass(annotation, Table):
+    if inspect.isclass(annotation) and issubclass(annotation, TomlTable):
         for name, field in annotation.model_fields.items():
             yield f"key {path}.{field.alias or name}"
             yield from file_keys(field.annotation, f"{path}.{field.alias or name}")

@@ -11,7 +11,7 @@ import pytest
 from ariete import ReadingOptions, read_trace
 from ariete.traces.parsing.headings import parse_heading, quantity_of
 from ariete_sim import example_path
-from ariete_sim.units import Column
+from ariete_sim.units import LiquidColumn
 
 TIMES_S = [0, 0.5, 1, 1.5]
 PRESSURES_PA = [450e3, 1_234_500, -20.5e3, 300e3]
@@ -203,7 +203,7 @@ def test_endings_that_are_not_the_unit_of_a_channel(text):
 
 def test_metres_are_of_the_sites_liquid(tmp_path):
     (path := tmp_path / "oil.csv").write_text("t (s),pressure (m)\n0,10\n1,10\n")
-    channel = read_trace(path, liquid=Column(850, is_water=False)).channels[0]
+    channel = read_trace(path, liquid=LiquidColumn(850, is_water=False)).channels[0]
     assert channel.values[0] == pytest.approx(850 * 9.80665 * 10)
 
 

@@ -2,7 +2,7 @@
 
     H = z + h − h_atmosphere + R·Q·|Q|        h·Vⁿ = constant        dV/dt = −Q
 
-by the trapezoidal rule. A vessel with no liquid left gives nothing more.
+by the trapezoidal rule. A vessel with no liquid left stops feeding the line.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,12 +11,12 @@ from typing import ClassVar, Self
 from ariete_sim.constants import ATMOSPHERE_PA
 from ariete_sim.site import Site
 from ariete_sim.site.devices import AirVessel
-from ariete_sim.twin.boundaries.base import Boundary, Setting, Start, Summary
+from ariete_sim.twin.boundaries.base import Boundary, InitialState, Summary, TwinConfig
 from ariete_sim.twin.kernel.formulas import resisted_flow
 from ariete_sim.twin.kernel.state import Record, record_type
 
 
-def _law(vessel: Record, port: Record) -> None:
+def _flow_law(vessel: Record, port: Record) -> None:
     """Set the vessel's flow, by Newton's method on the gas law with the loss solved exactly at each iteration."""
     least, most = (vessel.gas_ahead - vessel.volume) / port.step, 0.999 * vessel.gas_ahead / port.step
     flow, slope = min(max(port.flow, least), most), 0.0
@@ -34,7 +34,7 @@ def _law(vessel: Record, port: Record) -> None:
     port.flow, port.slope = flow, slope
 
 
-def _settle(vessel: Record, port: Record) -> None:
+def _end_step(vessel: Record, port: Record) -> None:
     """Update the gas volume at the end of a step. `gas_ahead` is half a step ahead of `gas`."""
     vessel.gas = vessel.gas_ahead - port.flow * port.step / 2
     vessel.gas_ahead -= port.flow * port.step
@@ -43,32 +43,32 @@ def _settle(vessel: Record, port: Record) -> None:
         vessel.empty_at = port.time
 
 
-class Vessel(Boundary):
+class AirVesselBoundary(Boundary):
     RECORD = record_type(
         "volume exponent vacuum head_initial inflow_resistance outflow_resistance gas gas_ahead gas_initial "
         "gas_max gas_min empty_at"
     )
     CHANNELS: ClassVar = {"gas_volume_m3": "gas"}
-    law, settle = _law, _settle
+    flow_law, end_step = _flow_law, _end_step
 
     def __init__(self, site: Site, vessel: AirVessel) -> None:
         super().__init__(site, vessel)
         self._vessel, self._atmosphere_m = vessel, ATMOSPHERE_PA / site.liquid.column.pa_per_m
 
     @classmethod
-    def all_in(cls, setting: Setting) -> Iterable[Self]:
-        return (cls(setting.site, vessel) for vessel in setting.site.air_vessels)
+    def from_config(cls, config: TwinConfig) -> Iterable[Self]:
+        return (cls(config.site, vessel) for vessel in config.site.air_vessels)
 
     def storage_m2(self) -> float:
         static_m = max(r.head_m for r in self.site.reservoirs) - self.site.node(self._vessel.node).elevation_m
         return self._vessel.gas_volume_m3 / (self._vessel.exponent * (max(static_m, 0) + self._atmosphere_m))
 
-    def fill(self, record: Record, start: Start) -> None:
+    def initialize(self, record: Record, start: InitialState) -> None:
         vessel = self._vessel
         record["vacuum"] = start.elevation_m - self._atmosphere_m
         record["head_initial"] = start.head_m - record["vacuum"]
         if record["head_initial"] <= 0:
-            raise self.refusal("the steady pressure there is below vacuum. Check the node's elevation.")
+            raise self.input_error("the steady pressure there is below vacuum. Check the node's elevation.")
         for field in ("gas", "gas_ahead", "gas_initial", "gas_max", "gas_min"):
             record[field] = vessel.gas_volume_m3
         record["volume"], record["exponent"] = vessel.volume_m3, vessel.exponent

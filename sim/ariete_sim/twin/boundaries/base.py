@@ -22,7 +22,7 @@ Summary = dict[str, float]
 
 
 @dataclass(frozen=True)
-class Setting:
+class TwinConfig:
     """What defines one twin: the site, its valves' starting openings and the variation."""
 
     site: Site
@@ -33,7 +33,7 @@ class Setting:
         return float(self.openings.get(valve.id, valve.opening))
 
 
-class Start(NamedTuple):
+class InitialState(NamedTuple):
     """The steady state at a boundary. The head and the elevation are those of its `from_node`."""
 
     head_m: float
@@ -51,11 +51,11 @@ class Boundary(ABC):
 
     RECORD: ClassVar[np.dtype[Any]]
     CHANNELS: ClassVar[Mapping[str, str]] = {}  # each traceable value beside the flow, and its field
-    law: ClassVar[Callable[[Record, Record], None]]
-    settle: ClassVar[Callable[[Record, Record], None] | None] = None
+    flow_law: ClassVar[Callable[[Record, Record], None]]
+    end_step: ClassVar[Callable[[Record, Record], None] | None] = None
 
-    longest_step_s = math.inf  # the longest time step that resolves its dynamics
-    busy_until_s = 0.0  # the end of any event that it starts
+    max_step_s = math.inf  # the longest time step that resolves its dynamics
+    event_end_s = 0.0  # the end of any event that it starts
 
     def __init__(self, site: Site, item: Link | Device | Junction) -> None:
         self.site, self._item = site, item
@@ -69,13 +69,13 @@ class Boundary(ABC):
 
     @classmethod
     @abstractmethod
-    def all_in(cls, setting: Setting) -> Iterable[Self]: ...
+    def from_config(cls, config: TwinConfig) -> Iterable[Self]: ...
 
     @abstractmethod
-    def fill(self, record: Record, start: Start) -> None:
+    def initialize(self, record: Record, start: InitialState) -> None:
         """Initialise the boundary's record to the steady state."""
 
-    def steady_law(self) -> Branch | float:
+    def steady_branch(self) -> Branch | float:
         """Return the boundary's steady head loss as a `Branch`, or its flow if that is fixed."""
         return 0.0
 
@@ -97,5 +97,5 @@ class Boundary(ABC):
     def label(self) -> str:
         return label(self._item)
 
-    def refusal(self, problem: str) -> InputError:
+    def input_error(self, problem: str) -> InputError:
         return InputError(f"{self.site.source}: {self.label}: {problem}")

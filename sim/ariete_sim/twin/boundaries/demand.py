@@ -9,21 +9,21 @@ from typing import Self
 
 from ariete_sim.site import Site
 from ariete_sim.site.network import Junction
-from ariete_sim.twin.boundaries.base import Boundary, Setting, Start
-from ariete_sim.twin.boundaries.check_valve import pass_forwards
+from ariete_sim.twin.boundaries.base import Boundary, InitialState, TwinConfig
+from ariete_sim.twin.boundaries.check_valve import set_one_way_flow
 from ariete_sim.twin.kernel.state import Record, record_type
 from ariete_sim.twin.network.balance import Branch
 
 _LEAST_PRESSURE_M = 0.01
 
 
-def _law(demand: Record, port: Record) -> None:
-    pass_forwards(port, port.head_from - demand.elevation, demand.conductance)
+def _flow_law(demand: Record, port: Record) -> None:
+    set_one_way_flow(port, port.head_from - demand.elevation, demand.conductance)
     port.flow += demand.fixed_flow
 
 
-class Demand(Boundary):
-    RECORD, law = record_type("elevation conductance fixed_flow"), _law
+class DemandBoundary(Boundary):
+    RECORD, flow_law = record_type("elevation conductance fixed_flow"), _flow_law
 
     def __init__(self, site: Site, junction: Junction) -> None:
         super().__init__(site, junction)
@@ -32,10 +32,10 @@ class Demand(Boundary):
         self._lacks_pressure = False
 
     @classmethod
-    def all_in(cls, setting: Setting) -> Iterable[Self]:
-        return (cls(setting.site, junction) for junction in setting.site.junctions if junction.demand_m3s)
+    def from_config(cls, config: TwinConfig) -> Iterable[Self]:
+        return (cls(config.site, junction) for junction in config.site.junctions if junction.demand_m3s)
 
-    def rate(self, heads_m: Mapping[str, float]) -> None:
+    def size_orifice(self, heads_m: Mapping[str, float]) -> None:
         """Size the equivalent orifice so that it passes the demand at these heads."""
         pressure_m = heads_m[self._junction.id] - self._junction.elevation_m
         if self._junction.demand_m3s > 0:
@@ -44,13 +44,13 @@ class Demand(Boundary):
                 0.0 if self._lacks_pressure else self._junction.demand_m3s / math.sqrt(pressure_m)
             )
 
-    def steady_law(self) -> Branch | float:
+    def steady_branch(self) -> Branch | float:
         elevation_m, demand_m3s = self._junction.elevation_m, self._junction.demand_m3s
         if not self._conductance:
             return demand_m3s
         return Branch(lambda q: elevation_m + q * abs(q) / self._conductance**2, demand_m3s, is_one_way=True)
 
-    def fill(self, record: Record, start: Start) -> None:
+    def initialize(self, record: Record, start: InitialState) -> None:
         record["elevation"], record["conductance"] = start.elevation_m, self._conductance
         record["fixed_flow"] = 0.0 if self._conductance else start.flow_m3s
 

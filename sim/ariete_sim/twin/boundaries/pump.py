@@ -12,11 +12,11 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ariete_sim.numerics.jit import inner
+from ariete_sim.numerics.jit import jitable
 from ariete_sim.site import Site
 from ariete_sim.site.pump import CURVE_SAMPLES, MAX_CURVE_POINTS, Pump
-from ariete_sim.twin.boundaries.base import Boundary, Setting, Start, Summary
-from ariete_sim.twin.boundaries.check_valve import pass_forwards
+from ariete_sim.twin.boundaries.base import Boundary, InitialState, Summary, TwinConfig
+from ariete_sim.twin.boundaries.check_valve import set_one_way_flow
 from ariete_sim.twin.kernel.formulas import row_before
 from ariete_sim.twin.kernel.state import Record, record_type
 from ariete_sim.twin.network.balance import Branch
@@ -26,7 +26,7 @@ _STOPPED = 1e-6
 _STEPS_PER_RUN_DOWN = 20
 
 
-@inner
+@jitable
 def _next_speed(pump: Record, port: Record) -> float:
     unpowered_s = min(port.time - pump.trip_at, port.step)
     if unpowered_s <= 0:
@@ -35,21 +35,21 @@ def _next_speed(pump: Record, port: Record) -> float:
     return float(max(pump.speed * pump.run_down / (pump.run_down + unpowered_s * drag), _STOPPED))
 
 
-def _law(pump: Record, port: Record) -> None:
+def _flow_law(pump: Record, port: Record) -> None:
     scale, drop = _next_speed(pump, port) ** 2, port.head_from - port.head_to
     row = row_before(drop / scale, pump.drops, 0, pump.rows)
     gain = (pump.squares[row + 1] - pump.squares[row]) / (pump.drops[row + 1] - pump.drops[row])
-    pass_forwards(port, drop - scale * (pump.drops[row] - pump.squares[row] / gain), math.sqrt(gain))
+    set_one_way_flow(port, drop - scale * (pump.drops[row] - pump.squares[row] / gain), math.sqrt(gain))
 
 
-def _settle(pump: Record, port: Record) -> None:
+def _end_step(pump: Record, port: Record) -> None:
     pump.speed = _next_speed(pump, port)
     if port.flow <= 0 < pump.flow and pump.shut_at == 0:
         pump.shut_at = port.time
     pump.flow = max(port.flow, 0.0)
 
 
-class Impeller(Boundary):
+class PumpBoundary(Boundary):
     RECORD = record_type(
         "speed flow trip_at run_down shutoff_power rated_flow shut_at starting_flow",
         "rows",
@@ -57,7 +57,7 @@ class Impeller(Boundary):
         squares=_ROWS,
     )
     CHANNELS: ClassVar = {"relative_speed": "speed"}
-    law, settle = _law, _settle
+    flow_law, end_step = _flow_law, _end_step
 
     def __init__(self, site: Site, pump: Pump) -> None:
         super().__init__(site, pump)
@@ -67,12 +67,12 @@ class Impeller(Boundary):
         self._squares, self._drops_m = flows_m3s[falls] ** 2, -heads_m[falls]
         self._run_down_s = pump.run_down_time_s(site.liquid.density_kg_m3)
         if pump.trip_at_s is not None:
-            self.longest_step_s = self._run_down_s / _STEPS_PER_RUN_DOWN or math.inf
-            self.busy_until_s = pump.trip_at_s + 5 * self._run_down_s
+            self.max_step_s = self._run_down_s / _STEPS_PER_RUN_DOWN or math.inf
+            self.event_end_s = pump.trip_at_s + 5 * self._run_down_s
 
     @classmethod
-    def all_in(cls, setting: Setting) -> Iterable[Self]:
-        return (cls(setting.site, pump) for pump in setting.site.pumps)
+    def from_config(cls, config: TwinConfig) -> Iterable[Self]:
+        return (cls(config.site, pump) for pump in config.site.pumps)
 
     def _loss_m(self, flow_m3s: float) -> float:
         square, squares, drops_m = flow_m3s * abs(flow_m3s), self._squares, self._drops_m
@@ -80,10 +80,10 @@ class Impeller(Boundary):
         share = (square - squares[row]) / (squares[row + 1] - squares[row])
         return float(drops_m[row] + share * (drops_m[row + 1] - drops_m[row]))
 
-    def steady_law(self) -> Branch:
+    def steady_branch(self) -> Branch:
         return Branch(self._loss_m, self._pump.rated_point[0], is_one_way=True)
 
-    def fill(self, record: Record, start: Start) -> None:
+    def initialize(self, record: Record, start: InitialState) -> None:
         pump = self._pump
         record["rows"] = rows = len(self._squares)
         record["squares"][:rows], record["drops"][:rows] = self._squares, self._drops_m

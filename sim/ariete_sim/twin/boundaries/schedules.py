@@ -9,7 +9,7 @@ from ariete_sim.numerics.arrays import Floats
 _STEPS_PER_QUARTER = 3
 
 
-def step_to_follow_s(times_s: Floats, values: Floats) -> float:
+def resolving_step_s(times_s: Floats, values: Floats) -> float:
     """Return a time step that resolves the fastest quarter of the schedule's range. Jumps are ignored."""
     travelled = np.concatenate([[0], np.abs(np.diff(values)).cumsum()])
     quarter = np.ptp(values) / 4

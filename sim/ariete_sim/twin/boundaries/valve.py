@@ -10,27 +10,27 @@ import numpy as np
 from ariete_sim.constants import GRAVITY_M_S2
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site.valve import Valve
-from ariete_sim.twin.boundaries.base import Boundary, Setting, Start
+from ariete_sim.twin.boundaries.base import Boundary, InitialState, TwinConfig
 from ariete_sim.twin.kernel.formulas import orifice_flow
 from ariete_sim.twin.kernel.state import VALVE, Record
 from ariete_sim.twin.network.balance import Branch
 
 
-def _law(valve: Record, port: Record) -> None:
+def _flow_law(valve: Record, port: Record) -> None:
     port.flow, port.slope = orifice_flow(port.head_from - port.head_to, valve.conductance)
 
 
-class Throttle(Boundary):
-    RECORD, law = VALVE, _law
+class ValveBoundary(Boundary):
+    RECORD, flow_law = VALVE, _flow_law
 
-    def __init__(self, setting: Setting, valve: Valve) -> None:
-        super().__init__(setting.site, valve)
-        self._valve, self._loss_factor = valve, setting.variation.valve_loss
-        self.opening = setting.opening_of(valve)
+    def __init__(self, config: TwinConfig, valve: Valve) -> None:
+        super().__init__(config.site, valve)
+        self._valve, self._loss_factor = valve, config.variation.valve_loss
+        self.opening = config.opening_of(valve)
 
     @classmethod
-    def all_in(cls, setting: Setting) -> Iterable[Self]:
-        return (cls(setting, valve) for valve in setting.site.valves)
+    def from_config(cls, config: TwinConfig) -> Iterable[Self]:
+        return (cls(config, valve) for valve in config.site.valves)
 
     @cached_property
     def curve(self) -> Floats:
@@ -43,11 +43,11 @@ class Throttle(Boundary):
     def _conductance(self) -> float:
         return float(np.interp(self.opening, self.curve[0], self.curve[1]))
 
-    def steady_law(self) -> Branch:
+    def steady_branch(self) -> Branch:
         conductance, area_m2 = self._conductance, self._valve.area_m2
         is_open = conductance > 1e-12 * area_m2
         typical_m3s = min(area_m2, conductance) if is_open else area_m2
         return Branch(lambda flow: flow * abs(flow) / conductance**2, typical_m3s, is_open=is_open)
 
-    def fill(self, record: Record, start: Start) -> None:
+    def initialize(self, record: Record, start: InitialState) -> None:
         record["opening"], record["conductance"] = self.opening, self._conductance

@@ -11,8 +11,8 @@ from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
 from ariete_sim.site.uncertainty import NOMINAL, Variation
 from ariete_sim.twin.boundaries import boundaries_of
-from ariete_sim.twin.boundaries.base import Boundary, Setting
-from ariete_sim.twin.boundaries.schedules import has_jump, step_to_follow_s
+from ariete_sim.twin.boundaries.base import Boundary, TwinConfig
+from ariete_sim.twin.boundaries.schedules import has_jump, resolving_step_s
 from ariete_sim.twin.grid.reaches import Grid, count_reaches, make_grid
 from ariete_sim.twin.network.friction import resistances
 from ariete_sim.twin.network.graph import distances
@@ -20,13 +20,13 @@ from ariete_sim.twin.steady_state import SteadyState
 
 _RIGID_REACHES = 2  # the most of the line, in reaches, that may be left to rigid pipes
 FINEST_FOR_AN_EVENT = 1 / 50  # of the step that the line alone would have
-_STEPS_PER_SWING = 100
+_STEPS_PER_OSCILLATION = 100
 # Pairs of (largest change of wave speed, smallest share of the wanted step worth taking to achieve it).
-_BARGAINS = ((0.002, 0.5), (0.01, 0.25), (0.03, 0.25), (0.1, 0.2))
+_STEP_TOLERANCES = ((0.002, 0.5), (0.01, 0.25), (0.03, 0.25), (0.1, 0.2))
 
 
 # The share of a disturbance that friction takes in one step. Past 1 it overshoots, and past 2 it grows.
-_WANTED_DAMPING, _MOST_DAMPING = 0.02, 1.0
+_TARGET_DAMPING, _MOST_DAMPING = 0.02, 1.0
 
 
 def round_trip_s(site: Site) -> float:
@@ -43,8 +43,10 @@ def round_trip_s(site: Site) -> float:
 def settling_time_s(site: Site) -> float:
     """Return how long a run must continue after the valves stop, in order to include its peaks."""
     boundaries = _boundaries(site)
-    busy_s = max((boundary.busy_until_s for boundary in boundaries), default=0.0)
-    return busy_s + max([5 * round_trip_s(site), *(1.25 * s for s in _swing_periods_s(site, boundaries))])
+    busy_s = max((boundary.event_end_s for boundary in boundaries), default=0.0)
+    return busy_s + max(
+        [5 * round_trip_s(site), *(1.25 * s for s in _oscillation_periods_s(site, boundaries))]
+    )
 
 
 def choose_time_step_s(
@@ -59,17 +61,19 @@ def choose_time_step_s(
     first_elastic = int(np.searchsorted(travel_s.cumsum(), _RIGID_REACHES / reaches * travel_s.sum()))
     line_s = min(round_trip_s(site) / (2 * reaches), float(travel_s[first_elastic]))
     boundaries = _boundaries(site)
-    swings_s = [period_s / _STEPS_PER_SWING for period_s in _swing_periods_s(site, boundaries)]
-    event_s = min([event_step_s, *swings_s, *(boundary.longest_step_s for boundary in boundaries)])
+    oscillation_steps_s = [
+        period_s / _STEPS_PER_OSCILLATION for period_s in _oscillation_periods_s(site, boundaries)
+    ]
+    event_s = min([event_step_s, *oscillation_steps_s, *(boundary.max_step_s for boundary in boundaries)])
     return _fitting_step_s(travel_s, min(longest_s, line_s, max(event_s, FINEST_FOR_AN_EVENT * line_s)))
 
 
 def _boundaries(site: Site) -> list[Boundary]:
-    return boundaries_of(Setting(site, {}, NOMINAL))
+    return boundaries_of(TwinConfig(site, {}, NOMINAL))
 
 
-def _swing_periods_s(site: Site, boundaries: list[Boundary]) -> list[float]:
-    """Return each tank's or vessel's period of mass oscillation, 2π·√(storage · Σ L/(gA)), to its farthest reservoir."""
+def _oscillation_periods_s(site: Site, boundaries: list[Boundary]) -> list[float]:
+    """Return each tank's or vessel's mass oscillation period, 2π·√(storage·ΣL/(gA)), to its farthest reservoir."""
     periods_s = []
     for boundary in boundaries:
         if boundary.from_node and (storage_m2 := boundary.storage_m2()):
@@ -84,18 +88,18 @@ def _fitting_step_s(travel_s: Floats, wanted_s: float) -> float:
     fitted_s = np.unique(travel_s[travel_s >= min(wanted_s / 2, travel_s[-1])])[:12, None]
     fewest = np.ceil(fitted_s / wanted_s - 1e-9)
     steps_s = np.unique(fitted_s / np.floor(fewest + np.maximum(fewest / 8, 1) * np.arange(32)))[::-1]
-    steps_s = steps_s[steps_s >= _BARGAINS[-1][1] * wanted_s]
+    steps_s = steps_s[steps_s >= _STEP_TOLERANCES[-1][1] * wanted_s]
     reaches = count_reaches(travel_s, steps_s[:, None])
     moved = np.where(reaches > 0, np.abs(travel_s / (np.maximum(reaches, 1) * steps_s[:, None]) - 1), 0)
     worst = moved.max(axis=1)
-    for tolerance, finest in _BARGAINS:
+    for tolerance, finest in _STEP_TOLERANCES:
         fits = (worst <= tolerance) & (steps_s >= finest * wanted_s)
         if fits.any():
             return float(steps_s[fits.argmax()])
     return float(steps_s[worst.argmin()])
 
 
-def resolve(
+def choose_grid(
     site: Site, steady: SteadyState, variation: Variation, step_s: float | None, motion: Motion
 ) -> tuple[Grid, Floats]:
     """Choose the time step, unless it is given. Return the grid, and each pipe's resistances R₁ and R₂."""
@@ -118,12 +122,12 @@ def resolve(
     if elastic_rates[worst := elastic_rates.argmax()] * step_s > _MOST_DAMPING:
         raise InputError(
             f'{site.source}: the friction of pipe "{site.pipes[worst].id}" is too strong for a time step of '
-            f"{step_s:.3g} s. Set time_step to {_WANTED_DAMPING / rates[worst]:.2g} s or less."
+            f"{step_s:.3g} s. Set time_step to {_TARGET_DAMPING / rates[worst]:.2g} s or less."
         )
     return grid, np.array(found)
 
 
-def _slammed_stubs_s(site: Site, motion: Motion) -> list[float]:
+def _stub_travel_times_s(site: Site, motion: Motion) -> list[float]:
     """Return the travel times of narrow pipes at valves that jump. As rigid columns they would hide their surge."""
     slammed = [site.valve(valve) for valve, travel in motion.items() if has_jump(*travel)]
     nodes = {node for valve in slammed for node in (valve.from_node, valve.to_node)}
@@ -137,9 +141,11 @@ def _slammed_stubs_s(site: Site, motion: Motion) -> list[float]:
 
 
 def _chosen_step_s(site: Site, motion: Motion, damping_per_s: Floats) -> float:
-    event_s = min((step_to_follow_s(*travel) for travel in motion.values()), default=math.inf)
+    event_s = min((resolving_step_s(*travel) for travel in motion.values()), default=math.inf)
     step_s = choose_time_step_s(site, event_step_s=event_s)
-    if stubs_s := [s for s in _slammed_stubs_s(site, motion) if FINEST_FOR_AN_EVENT * step_s <= s < step_s]:
+    if stubs_s := [
+        s for s in _stub_travel_times_s(site, motion) if FINEST_FOR_AN_EVENT * step_s <= s < step_s
+    ]:
         event_s = min(event_s, *stubs_s)
         step_s = choose_time_step_s(site, event_step_s=event_s)
     # Shorten the step until friction is stable. A pipe under half a step is left to become rigid.
@@ -148,6 +154,6 @@ def _chosen_step_s(site: Site, motion: Motion, damping_per_s: Floats) -> float:
             (r for p, r in zip(site.pipes, damping_per_s, strict=True) if p.travel_time_s > step_s / 2),
             default=0,
         )
-    ) * step_s > _WANTED_DAMPING * 1.01:
-        step_s = choose_time_step_s(site, _WANTED_DAMPING / rate, event_step_s=event_s)
+    ) * step_s > _TARGET_DAMPING * 1.01:
+        step_s = choose_time_step_s(site, _TARGET_DAMPING / rate, event_step_s=event_s)
     return step_s

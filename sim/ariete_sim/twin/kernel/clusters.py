@@ -7,8 +7,8 @@ step finds its one minimum, whatever opens, shuts, empties or boils on the way.
 
 from ariete_sim.numerics.arrays import Floats, Indices
 from ariete_sim.numerics.compiler import call
-from ariete_sim.numerics.jit import inner
-from ariete_sim.twin.kernel.junctions import take_head
+from ariete_sim.numerics.jit import jitable
+from ariete_sim.twin.kernel.junctions import set_head
 from ariete_sim.twin.kernel.state import Record, Records
 
 _TOLERANCE_M = 1e-9
@@ -17,13 +17,13 @@ _MOST_ITERATIONS = 200
 _MOST_TRIALS = 60
 
 
-@inner
+@jitable
 def _above_vapour(node: Record) -> float:
     return float(max(node.head - node.vapour, _LEAST_PRESSURE_M))
 
 
-@inner
-def _weigh(ports: Records, members: Indices, nodes: Records, share: float) -> float:
+@jitable
+def _evaluate_residual(ports: Records, members: Indices, nodes: Records, share: float) -> float:
     """Evaluate the flow imbalances at `share` of the Newton step, and return the convex function's slope there."""
     for member in members:
         node = nodes[member]
@@ -33,7 +33,7 @@ def _weigh(ports: Records, members: Indices, nodes: Records, share: float) -> fl
     for port in ports:
         start, end = nodes[port.from_node], nodes[port.to_node]
         port.head_from, port.head_to = start.head, end.head
-        call(port.law, port.record, port)
+        call(port.flow_law, port.record, port)
         start.imbalance += port.flow
         end.imbalance -= port.flow
     slope = 0.0
@@ -42,7 +42,7 @@ def _weigh(ports: Records, members: Indices, nodes: Records, share: float) -> fl
     return slope
 
 
-@inner
+@jitable
 def _fill_jacobian(ports: Records, members: Indices, nodes: Records, jacobian: Floats) -> None:
     """Fill the Jacobian as conductances: between nodes above the diagonal, and to a fixed head on it."""
     for row in range(len(members)):
@@ -58,8 +58,8 @@ def _fill_jacobian(ports: Records, members: Indices, nodes: Records, jacobian: F
             jacobian[low if low >= 0 else high, high] += port.slope
 
 
-@inner
-def _find_step(members: Indices, nodes: Records, jacobian: Floats) -> None:
+@jitable
+def _solve_newton_step(members: Indices, nodes: Records, jacobian: Floats) -> None:
     """Solve for the Newton step by Gaussian elimination. Conductances are only added, so nothing cancels."""
     count = len(members)
     for row in range(count):
@@ -81,27 +81,27 @@ def _find_step(members: Indices, nodes: Records, jacobian: Floats) -> None:
         node.change /= jacobian[row, row]
 
 
-@inner
-def _judge_step(members: Indices, nodes: Records) -> tuple[bool, float, float]:
+@jitable
+def _assess_step(members: Indices, nodes: Records) -> tuple[bool, float, float]:
     """Return whether the step has converged, the share of it that stays above vapour pressure, and the slope."""
-    is_last, share, slope = True, 1.0, 0.0
+    has_converged, share, slope = True, 1.0, 0.0
     for member in members:
         node = nodes[member]
         pressure = _above_vapour(node)
         if abs(node.change) > min(_TOLERANCE_M, 0.01 * pressure + _LEAST_PRESSURE_M):
-            is_last = False
+            has_converged = False
         if node.change * share < -0.99 * pressure:
             share = -0.99 * pressure / node.change
         slope += node.imbalance * node.change
-    return is_last, share, slope
+    return has_converged, share, slope
 
 
-@inner
-def _search(ports: Records, members: Indices, nodes: Records, share: float, first_slope: float) -> None:
+@jitable
+def _line_search(ports: Records, members: Indices, nodes: Records, share: float, first_slope: float) -> None:
     """Search along the Newton step for the minimum, by secant and bisection in turn, if the full step overshoots."""
     near, near_slope, far, far_slope = 0.0, first_slope, share, 0.0
     for trial in range(_MOST_TRIALS):
-        slope = _weigh(ports, members, nodes, share)
+        slope = _evaluate_residual(ports, members, nodes, share)
         if slope > -0.01 * first_slope:
             far, far_slope = share, slope
         elif trial > 0 and slope < 0.3 * first_slope:
@@ -111,7 +111,7 @@ def _search(ports: Records, members: Indices, nodes: Records, share: float, firs
         share = near + (far - near) * (0.5 if trial & 1 else near_slope / (near_slope - far_slope))
 
 
-@inner
+@jitable
 def _finish(ports: Records, members: Indices, nodes: Records, share: float) -> None:
     """Apply the last Newton step linearly, which balances the flows exactly, and end each boundary's step."""
     for member in members:
@@ -121,27 +121,27 @@ def _finish(ports: Records, members: Indices, nodes: Records, share: float) -> N
         port.flow += share * port.slope * (start.change - end.change)
         start.imbalance += port.flow
         end.imbalance -= port.flow
-        if port.settle:
-            call(port.settle, port.record, port)
+        if port.end_step:
+            call(port.end_step, port.record, port)
     for member in members:
         node = nodes[member]
-        take_head(node, node.head + share * node.change, node.imbalance)
+        set_head(node, node.head + share * node.change, node.imbalance)
 
 
-@inner
+@jitable
 def solve_cluster(ports: Records, members: Indices, nodes: Records, jacobian: Floats, time: float) -> None:
     for port in ports:
         port.time = time
     for member in members:
         nodes[member].trial_start = nodes[member].head
-    is_last, share, slope = False, 0.0, -1e300  # so the first search only evaluates the previous heads
+    has_converged, share, slope = False, 0.0, -1e300  # so the first search only evaluates the previous heads
     for _ in range(_MOST_ITERATIONS):
-        _search(ports, members, nodes, share, slope)
+        _line_search(ports, members, nodes, share, slope)
         _fill_jacobian(ports, members, nodes, jacobian)
-        _find_step(members, nodes, jacobian)
-        is_last, share, slope = _judge_step(members, nodes)
-        if is_last:
+        _solve_newton_step(members, nodes, jacobian)
+        has_converged, share, slope = _assess_step(members, nodes)
+        if has_converged:
             break
-    if not is_last:
+    if not has_converged:
         nodes[members[0]].unbalanced_steps += 1
-    _finish(ports, members, nodes, share if is_last else 0.0)
+    _finish(ports, members, nodes, share if has_converged else 0.0)

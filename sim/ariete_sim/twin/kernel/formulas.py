@@ -3,12 +3,12 @@
 import math
 
 from ariete_sim.numerics.arrays import Floats
-from ariete_sim.numerics.jit import inner
+from ariete_sim.numerics.jit import jitable
 
-_CREEPING_DROP_M = 1e-7
+_LINEAR_BELOW_M = 1e-7
 
 
-@inner
+@jitable
 def row_before(x: float, xs: Floats, first: int, end: int) -> int:
     """Binary search: return the last row from `first` to `end − 2` whose value is at most `x`, or else `first`."""
     last = end - 1
@@ -21,7 +21,7 @@ def row_before(x: float, xs: Floats, first: int, end: int) -> int:
     return first
 
 
-@inner
+@jitable
 def interpolate(x: float, xs: Floats, ys: Floats, first: int, end: int) -> float:
     """Interpolate linearly within rows `first` to `end − 1`, holding the end values beyond them."""
     if x >= xs[end - 1]:
@@ -32,24 +32,24 @@ def interpolate(x: float, xs: Floats, ys: Floats, first: int, end: int) -> float
     return float(ys[row] + (x - xs[row]) / (xs[row + 1] - xs[row]) * (ys[row + 1] - ys[row]))
 
 
-@inner
+@jitable
 def orifice_flow(drop: float, conductance: float) -> tuple[float, float]:
     """Return Q = C·√ΔH and dQ/dΔH. Below 0.1 µm of head Q is linear, so that the slope stays finite."""
-    if abs(drop) < _CREEPING_DROP_M:
-        slope = conductance / math.sqrt(_CREEPING_DROP_M)
+    if abs(drop) < _LINEAR_BELOW_M:
+        slope = conductance / math.sqrt(_LINEAR_BELOW_M)
         return slope * drop, slope
     secant = conductance / math.sqrt(abs(drop))
     return secant * drop, secant / 2
 
 
-@inner
+@jitable
 def resisted_flow(drop: float, linear: float, quadratic: float) -> tuple[float, float]:
     """Solve ΔH = linear·Q + quadratic·Q·|Q|, and return Q and dQ/dΔH. `linear` must be above zero."""
     root = math.sqrt(linear * linear + 4 * quadratic * abs(drop))
     return 2 * drop / (linear + root), 1 / root
 
 
-@inner
+@jitable
 def gas_pressure(surplus: float, gas: float) -> float:
     """Return the head p above vapour at a gas cavity: the positive root of p = surplus + gas/p.
 

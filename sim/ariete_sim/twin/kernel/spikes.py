@@ -9,7 +9,7 @@ out of a pipe, makes no new extreme, and leaves a front, a slope and a peak with
 import math
 
 from ariete_sim.numerics.arrays import Floats
-from ariete_sim.numerics.jit import inner
+from ariete_sim.numerics.jit import jitable
 from ariete_sim.twin.kernel.state import (
     EXCHANGE,
     HEAD_MIN,
@@ -17,26 +17,26 @@ from ariete_sim.twin.kernel.state import (
     Record,
     Records,
 )
-from ariete_sim.twin.kernel.waves import span
+from ariete_sim.twin.kernel.waves import unsigned_range
 
-STEPS_BETWEEN_LOOKS = 8
+STEPS_BETWEEN_CHECKS = 8
 _SHARE = 0.25
 
 
-@inner
-def has_parted(pipes: Records, nodes: Records, points: Floats) -> bool:
+@jitable
+def has_column_separation(pipes: Records, nodes: Records, points: Floats) -> bool:
     """Whether a cavity has opened anywhere: the gas has been more compliant than the liquid around it."""
     count = 0
     for node in nodes:
         count += (node.head_min - node.vapour) ** 2 < node.gas
     for pipe in pipes:
         gas = pipe.gas
-        for i in span(pipe.first + 1, pipe.last):
+        for i in unsigned_range(pipe.first + 1, pipe.last):
             count += (points[HEAD_MIN, i] - points[VAPOUR, i]) ** 2 < gas
     return count > 0
 
 
-@inner
+@jitable
 def _exchange(before: float, rise: float, after: float) -> float:
     """Return the amount exchanged between two neighbouring waves, from the rise between them and on either side."""
     sign = math.copysign(1.0, rise)
@@ -44,8 +44,8 @@ def _exchange(before: float, rise: float, after: float) -> float:
     return _SHARE * sign * min(abs(rise), turn)
 
 
-@inner
-def _level(waves: Floats, exchange: Floats) -> None:
+@jitable
+def _smooth(waves: Floats, exchange: Floats) -> None:
     last = len(waves) - 1
     if last < 2:
         return
@@ -60,7 +60,7 @@ def _level(waves: Floats, exchange: Floats) -> None:
         waves[i] += exchange[i + 1] - exchange[i]
 
 
-@inner
-def level_spikes(pipe: Record, plus: Floats, minus: Floats, points: Floats) -> None:
-    _level(plus[pipe.first : pipe.last], points[EXCHANGE])
-    _level(minus[pipe.first + 1 : pipe.last + 1], points[EXCHANGE])
+@jitable
+def smooth_spikes(pipe: Record, plus: Floats, minus: Floats, points: Floats) -> None:
+    _smooth(plus[pipe.first : pipe.last], points[EXCHANGE])
+    _smooth(minus[pipe.first + 1 : pipe.last + 1], points[EXCHANGE])

@@ -24,7 +24,7 @@ def record_type(real: str, whole: str = "", **tables: int) -> np.dtype[Any]:
     return np.dtype(fields + [(name, "f8", (size,)) for name, size in tables.items()], align=True)
 
 
-CLOCK = record_type("time step", "steps slide has_gas has_parted has_unsteady_friction")
+CLOCK = record_type("time step", "steps slide has_gas has_column_separation has_unsteady_friction")
 
 # A pipe of one or more reaches. Over one reach, friction takes (linear + quadratic·|u|)·u from u = B·Q.
 PIPE = record_type(
@@ -43,7 +43,7 @@ NODE = record_type(
 
 # A port joins a boundary to the network. Given the two heads, the boundary's law sets `flow`, and `slope`:
 # the derivative of the flow by the head drop. A device at one node discharges to the datum node.
-PORT = record_type("head_from head_to flow slope time step", "from_node to_node law settle record")
+PORT = record_type("head_from head_to flow slope time step", "from_node to_node flow_law end_step record")
 
 # Nodes and ports that must be solved together. `valve` is its index if a valve is alone there, else −1.
 CLUSTER = record_type("", "first_port end_port first_member end_member valve")

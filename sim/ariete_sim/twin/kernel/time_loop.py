@@ -2,19 +2,19 @@
 
 from ariete_sim.numerics.arrays import Floats, Indices
 from ariete_sim.numerics.compiler import kernel
-from ariete_sim.numerics.jit import inner
+from ariete_sim.numerics.jit import jitable
 from ariete_sim.twin.kernel import spikes, waves
 from ariete_sim.twin.kernel.clusters import solve_cluster
 from ariete_sim.twin.kernel.formulas import interpolate
-from ariete_sim.twin.kernel.junctions import response, solve_lone_valve, take_head
+from ariete_sim.twin.kernel.junctions import head_and_impedance, set_head, solve_single_valve
 from ariete_sim.twin.kernel.state import MINUS, PLUS, SLIDE, Record, Records, State
 
-SOUND = -1
-RUNAWAY_M = 1e7
+OK = -1
+DIVERGED_M = 1e7
 _NEW_EXTREME_M = 1e-9  # so that rounding does not move the time of a flat peak
 
 
-@inner
+@jitable
 def _move_valves(valves: Records, curves: Floats, time: float, bounds: Indices, travels: Floats) -> None:
     for index in range(len(valves)):
         valve = valves[index]
@@ -24,8 +24,8 @@ def _move_valves(valves: Records, curves: Floats, time: float, bounds: Indices, 
             valve.conductance = interpolate(opening, curves[0], curves[1], valve.first_row, valve.end_row)
 
 
-@inner
-def _gather(pipes: Records, nodes: Records, plus: Floats, minus: Floats) -> None:
+@jitable
+def _sum_arriving_waves(pipes: Records, nodes: Records, plus: Floats, minus: Floats) -> None:
     """Sum the waves that arrive at each node, and solve the nodes that have only pipes."""
     for pipe in pipes:
         nodes[pipe.from_node].inflow += minus[pipe.first] * pipe.admittance
@@ -34,25 +34,25 @@ def _gather(pipes: Records, nodes: Records, plus: Floats, minus: Floats) -> None
         if node.impedance != 0:
             node.free_head = (node.inflow + node.storage * node.head) * node.impedance
             if node.row < 0:
-                take_head(node, response(node, 0.0)[0], 0.0)
+                set_head(node, head_and_impedance(node, 0.0)[0], 0.0)
         node.inflow = 0.0
 
 
-@inner
+@jitable
 def _solve_clusters(state: State, time: float) -> None:
     nodes = state.nodes
     for cluster in state.clusters:
         if cluster.valve >= 0:
             port, conductance = state.ports[cluster.first_port], state.valves[cluster.valve].conductance
-            if solve_lone_valve(port, conductance, nodes[port.from_node], nodes[port.to_node]):
+            if solve_single_valve(port, conductance, nodes[port.from_node], nodes[port.to_node]):
                 continue
         ports = state.ports[cluster.first_port : cluster.end_port]
         members = state.members[cluster.first_member : cluster.end_member]
         solve_cluster(ports, members, nodes, state.jacobian, time)
 
 
-@inner
-def _reflect(pipe: Record, nodes: Records, plus: Floats, minus: Floats) -> None:
+@jitable
+def _reflect_at_ends(pipe: Record, nodes: Records, plus: Floats, minus: Floats) -> None:
     start_head, end_head = nodes[pipe.from_node].head, nodes[pipe.to_node].head
     entering, leaving = start_head - minus[pipe.first], plus[pipe.last] - end_head
     pipe.flow = entering * pipe.admittance
@@ -62,20 +62,20 @@ def _reflect(pipe: Record, nodes: Records, plus: Floats, minus: Floats) -> None:
     plus[pipe.last], minus[pipe.last] = end_head + carried, end_head - carried
 
 
-@inner
-def _watch(nodes: Records, time: float) -> int:
+@jitable
+def _track_node_extremes(nodes: Records, time: float) -> int:
     for index in range(len(nodes)):
         node = nodes[index]
-        if not abs(node.head) < RUNAWAY_M:
+        if not abs(node.head) < DIVERGED_M:
             return index
         if node.head > node.head_max + _NEW_EXTREME_M:
             node.head_max, node.time_of_max = node.head, time
         if node.head < node.head_min - _NEW_EXTREME_M:
             node.head_min, node.time_of_min = node.head, time
-    return SOUND
+    return OK
 
 
-@inner
+@jitable
 def _record(memory: Floats, channels: Indices, traces: Floats, row: int) -> None:
     for column in range(len(channels)):
         traces[row, column] = memory[channels[column]]
@@ -98,22 +98,26 @@ def run_steps(
         _move_valves(state.valves, state.valve_curves, clock.time, bounds, travels)
         waves.slide(clock, points)
         plus, minus = points[PLUS][SLIDE - clock.slide :], points[MINUS][clock.slide :]
-        _gather(state.pipes, state.nodes, plus, minus)
+        _sum_arriving_waves(state.pipes, state.nodes, plus, minus)
         _solve_clusters(state, clock.time)
         for pipe in state.pipes:
             if clock.has_gas:
-                waves.cross_with_gas(pipe, plus, minus, points)
+                waves.step_with_gas(pipe, plus, minus, points)
             else:
-                waves.cross_in_liquid(pipe, plus, minus, points)
-            _reflect(pipe, state.nodes, plus, minus)
+                waves.step_without_gas(pipe, plus, minus, points)
+            _reflect_at_ends(pipe, state.nodes, plus, minus)
             if clock.has_unsteady_friction:
                 waves.add_unsteady_friction(pipe, plus, minus, points)
-            if clock.has_parted:
-                spikes.level_spikes(pipe, plus, minus, points)
-        if clock.has_gas and not clock.has_parted and clock.steps % spikes.STEPS_BETWEEN_LOOKS == 0:
-            clock.has_parted = spikes.has_parted(state.pipes, state.nodes, points)
-        runaway = _watch(state.nodes, clock.time)
-        if runaway != SOUND:
-            return runaway
+            if clock.has_column_separation:
+                spikes.smooth_spikes(pipe, plus, minus, points)
+        if (
+            clock.has_gas
+            and not clock.has_column_separation
+            and clock.steps % spikes.STEPS_BETWEEN_CHECKS == 0
+        ):
+            clock.has_column_separation = spikes.has_column_separation(state.pipes, state.nodes, points)
+        diverged = _track_node_extremes(state.nodes, clock.time)
+        if diverged != OK:
+            return diverged
         _record(state.memory, channels, traces, step + 1)
-    return SOUND
+    return OK

@@ -11,7 +11,7 @@ they are in memory while the grid slides over them, so a step works in place and
 import numpy as np
 
 from ariete_sim.numerics.arrays import Floats
-from ariete_sim.numerics.jit import inner
+from ariete_sim.numerics.jit import jitable
 from ariete_sim.twin.kernel.formulas import gas_pressure
 from ariete_sim.twin.kernel.state import (
     CAVITY,
@@ -28,7 +28,7 @@ from ariete_sim.twin.kernel.state import (
 )
 
 
-@inner
+@jitable
 def slide(clock: Record, points: Floats) -> None:
     """Move every wave on by one reach."""
     if clock.slide == SLIDE:
@@ -40,39 +40,39 @@ def slide(clock: Record, points: Floats) -> None:
     clock.slide += 1
 
 
-@inner
+@jitable
 def after_friction(u: float, linear: float, quadratic: float) -> float:
     return u * ((1 - linear) - quadratic * abs(u))
 
 
-@inner
-def _note_extremes(points: Floats, i: int, head: float) -> None:
+@jitable
+def _track_extremes(points: Floats, i: int, head: float) -> None:
     highest, lowest = points[HEAD_MAX, i], points[HEAD_MIN, i]
     points[HEAD_MAX, i] = head if head > highest else highest
     points[HEAD_MIN, i] = head if head < lowest else lowest
 
 
-@inner
-def span(first: int, end: int) -> range:
+@jitable
+def unsigned_range(first: int, end: int) -> range:
     """Return a range of unsigned indices. They need no check for negatives, so numba can vectorise the loop."""
     return range(np.uint64(first), np.uint64(end))
 
 
-@inner
-def cross_in_liquid(pipe: Record, plus: Floats, minus: Floats, points: Floats) -> None:
+@jitable
+def step_without_gas(pipe: Record, plus: Floats, minus: Floats, points: Floats) -> None:
     linear, quadratic = pipe.linear, pipe.quadratic
-    for i in span(pipe.first + 1, pipe.last):
+    for i in unsigned_range(pipe.first + 1, pipe.last):
         head = 0.5 * (plus[i] + minus[i])
         carried = after_friction(plus[i] - head, linear, quadratic)
         plus[i], minus[i] = head + carried, head - carried
-        _note_extremes(points, i, head)
+        _track_extremes(points, i, head)
 
 
-@inner
-def cross_with_gas(pipe: Record, plus: Floats, minus: Floats, points: Floats) -> None:
+@jitable
+def step_with_gas(pipe: Record, plus: Floats, minus: Floats, points: Floats) -> None:
     """Step a pipe's inner points by the discrete gas cavity model, with a little isothermal gas at each."""
     linear, quadratic, gas = pipe.linear, pipe.quadratic, pipe.gas
-    for i in span(pipe.first + 1, pipe.last):
+    for i in unsigned_range(pipe.first + 1, pipe.last):
         from_behind, from_ahead, vapour = plus[i], minus[i], points[VAPOUR, i]
         surplus = 0.5 * (from_behind + from_ahead) - vapour - points[CAVITY, i]
         pressure = gas_pressure(surplus, gas)
@@ -80,23 +80,23 @@ def cross_with_gas(pipe: Record, plus: Floats, minus: Floats, points: Floats) ->
         points[CAVITY, i] = pressure - surplus
         plus[i] = head + after_friction(head - from_ahead, linear, quadratic)
         minus[i] = head - after_friction(from_behind - head, linear, quadratic)
-        _note_extremes(points, i, head)
+        _track_extremes(points, i, head)
 
 
-@inner
+@jitable
 def add_unsteady_friction(pipe: Record, plus: Floats, minus: Floats, points: Floats) -> None:
     """Apply unsteady friction by recursive convolution: the loss is a sum of terms y ← decay·y + gain·Δu."""
     d, g = pipe.decay, pipe.gain
     # Copied out, or the compiler would read them again at every point.
     decay, gain = (d[0], d[1], d[2], d[3], d[4], d[5]), (g[0], g[1], g[2], g[3], g[4], g[5])
-    for i in span(pipe.first, pipe.last + 1):
+    for i in unsigned_range(pipe.first, pipe.last + 1):
         u = 0.5 * (plus[i] - minus[i])
         change = u - points[LAST_FLOW, i] + 1e-100  # keeps the terms from decaying into slow subnormals
         points[LAST_FLOW, i] = u
         loss = 0.0
         for term in range(FRICTION_TERMS):
-            remembered = decay[term] * points[FRICTION_MEMORY + term, i] + gain[term] * change
-            points[FRICTION_MEMORY + term, i] = remembered
-            loss += remembered
+            history = decay[term] * points[FRICTION_MEMORY + term, i] + gain[term] * change
+            points[FRICTION_MEMORY + term, i] = history
+            loss += history
         plus[i] -= loss
         minus[i] += loss

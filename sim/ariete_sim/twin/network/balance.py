@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ariete_sim.numerics.arrays import Floats, Indices
-from ariete_sim.twin.network.graph import Groups
+from ariete_sim.twin.network.graph import DisjointSets
 
 _TOLERANCE_M = 1e-11
 _LARGEST_DENSE = 400
@@ -45,12 +45,12 @@ def balance(network: Network) -> tuple[Floats, Floats]:
     """Return each node's head and each branch's flow. One-way branches are switched until they are consistent."""
     is_open = [branch.is_open for branch in network.branches]
     for attempt in range(50 + 2 * sum(branch.is_one_way for branch in network.branches)):
-        while ways := _ways_to_cut_off_flows(network, is_open):
+        while ways := _branches_to_isolated_demand(network, is_open):
             for index in ways:
                 is_open[index] = True
-        ties = _ties(network, is_open)
+        ties = _tie_branches(network, is_open)
         heads_m, flows_m3s = _solve(network, is_open, ties)
-        wrong = _wrongly_set(network, is_open, heads_m, flows_m3s)
+        wrong = _inconsistent_branches(network, is_open, heads_m, flows_m3s)
         if not wrong:
             flows_m3s[ties] = 0.0
             return heads_m, flows_m3s
@@ -60,8 +60,8 @@ def balance(network: Network) -> tuple[Floats, Floats]:
     raise NoBalanceError
 
 
-def _joined(network: Network, is_open: list[bool]) -> Groups:
-    groups = Groups(len(network.drawn_m3s))
+def _components(network: Network, is_open: list[bool]) -> DisjointSets:
+    groups = DisjointSets(len(network.drawn_m3s))
     for node in range(len(network.fixed_heads_m)):
         groups.join(0, node)
     for (start, end), passes in zip(network.ends.tolist(), is_open, strict=True):
@@ -70,7 +70,7 @@ def _joined(network: Network, is_open: list[bool]) -> Groups:
     return groups
 
 
-def _ties(network: Network, is_open: list[bool]) -> list[int]:
+def _tie_branches(network: Network, is_open: list[bool]) -> list[int]:
     """Return one shut branch for each isolated part of the network, to tie its head to.
 
     Nothing else sets such a part's head. It takes the head beyond that branch: upstream, if there is a choice.
@@ -80,14 +80,16 @@ def _ties(network: Network, is_open: list[bool]) -> list[int]:
     ends = network.ends.tolist()
     shut = [index for index, passes in enumerate(is_open) if not passes and ends[index][1] != datum]
     ways = [(index, *ends[index][::order]) for order in (1, -1) for index in shut]
-    groups = _joined(network, is_open)
+    groups = _components(network, is_open)
     while way := next((w for w in ways if groups.find(w[1]) == groups.find(0) != groups.find(w[2])), None):
         ties.append(way[0])
         groups.join(0, way[2])
     return ties
 
 
-def _wrongly_set(network: Network, is_open: list[bool], heads_m: Floats, flows_m3s: Floats) -> list[int]:
+def _inconsistent_branches(
+    network: Network, is_open: list[bool], heads_m: Floats, flows_m3s: Floats
+) -> list[int]:
     def is_wrong(index: int, branch: Branch) -> bool:
         if is_open[index]:
             return bool(flows_m3s[index] < -_NO_FLOW * branch.typical_flow_m3s)
@@ -97,11 +99,11 @@ def _wrongly_set(network: Network, is_open: list[bool], heads_m: Floats, flows_m
     return [i for i, branch in enumerate(network.branches) if branch.is_one_way and is_wrong(i, branch)]
 
 
-def _ways_to_cut_off_flows(network: Network, is_open: list[bool]) -> list[int]:
+def _branches_to_isolated_demand(network: Network, is_open: list[bool]) -> list[int]:
     """Return the shut one-way branches that could carry the net demand or inflow of an isolated part."""
     if all(is_open):
         return []
-    groups = _joined(network, is_open)
+    groups = _components(network, is_open)
     parts = np.array([groups.find(node) for node in range(len(network.drawn_m3s))])
     drawn_m3s = np.where(parts == parts[0], 0.0, network.drawn_m3s)
     lacking_m3s = np.bincount(parts, drawn_m3s)
@@ -124,16 +126,16 @@ def _solve(network: Network, is_open: list[bool], ties: list[int]) -> tuple[Floa
     flows = typical.copy()
     for iteration in range(300):
         losses = np.array([law(flow) for law, flow in zip(laws, flows.tolist(), strict=True)])
-        unspent = heads[start] - heads[end] - losses
-        if iteration and np.abs(unspent).max(initial=0) < _TOLERANCE_M * max(1, np.abs(heads).max() / 100):
+        residual = heads[start] - heads[end] - losses
+        if iteration and np.abs(residual).max(initial=0) < _TOLERANCE_M * max(1, np.abs(heads).max() / 100):
             all_flows = np.zeros(len(is_open))
             all_flows[used] = np.where(np.abs(flows) < 1e-14 * typical, 0.0, flows)
             return heads, all_flows
-        nudges = 1e-7 * np.abs(flows) + 1e-10 * typical
-        nudged = np.array([law(flow) for law, flow in zip(laws, (flows + nudges).tolist(), strict=True)])
+        deltas = 1e-7 * np.abs(flows) + 1e-10 * typical
+        perturbed = np.array([law(flow) for law, flow in zip(laws, (flows + deltas).tolist(), strict=True)])
         surplus = np.bincount(end, flows, count) - np.bincount(start, flows, count) - network.drawn_m3s
-        slopes = np.maximum((nudged - losses) / nudges, 1e-9 / typical)
-        change = solve_linear(slopes, np.concatenate([unspent, surplus[fixed:]]))
+        slopes = np.maximum((perturbed - losses) / deltas, 1e-9 / typical)
+        change = solve_linear(slopes, np.concatenate([residual, surplus[fixed:]]))
         change *= 1.0 if iteration < 60 else 0.4  # damp it: corners in a curve can make full steps cycle
         flows += change[: len(used)]
         heads[fixed:] += change[len(used) :]

@@ -8,7 +8,7 @@ from ariete_sim.site import Site
 from ariete_sim.site.pipe import Pipe
 
 
-class Groups:
+class DisjointSets:
     """Disjoint sets of numbered items (union-find)."""
 
     def __init__(self, count: int) -> None:

@@ -84,7 +84,7 @@ def read_liquid(
 class Pressures:
     """Reads pressure flags, and remembers which of them did not say whether they are gauge or absolute."""
 
-    def __init__(self, column: units.Column) -> None:
+    def __init__(self, column: units.LiquidColumn) -> None:
         self.column = column
         self.unstated: list[str] = []
         self.absolute: list[str] = []

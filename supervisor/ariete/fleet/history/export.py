@@ -9,7 +9,7 @@ from pathlib import Path
 from ariete.fleet.history.store import to_json
 from ariete.fleet.utc import iso
 from ariete_sim.errors import InputError, suggest
-from ariete_sim.io.files import replacing, spreadsheet_safe
+from ariete_sim.io.files import atomic_path, spreadsheet_safe
 
 Rows = Iterator[Sequence[object]]
 
@@ -47,7 +47,7 @@ def export_csv(
 def write_rows(path: Path, rows: Iterable[Sequence[object]]) -> int:
     """Returns the number of rows below the heading."""
     count = -1
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         for row in rows:
             writer.writerow(map(_cell, row))

@@ -25,7 +25,7 @@ from ariete.fleet.stations.live import LiveStation
 from ariete.fleet.utc import parse_time
 from ariete.link.bus import NoReplyError
 from ariete_sim.errors import InputError
-from ariete_sim.io.toml import Name, Number, Table, validate
+from ariete_sim.io.toml import Name, Number, TomlTable, validate
 
 MAX_COMMAND_BYTES = 4_096
 LONGEST_WAIT_S = 10.0  # behind other commands
@@ -52,7 +52,7 @@ def _checked_id(value: object, check: ValidatorFunctionWrapHandler) -> object:
         raise InputError("must be a whole number, or 1 to 200 characters of plain text.") from None
 
 
-class Command(Table):
+class Command(TomlTable):
     action: Name
     valve: Annotated[list[Name], Field(min_length=1), BeforeValidator(_as_list)] | None = None
     opening: Number | None = None

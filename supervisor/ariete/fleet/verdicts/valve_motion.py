@@ -23,7 +23,7 @@ from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
 from ariete_sim.site.actuator import Actuator
 from ariete_sim.site.valve import Valve
-from ariete_sim.station.firmware_motion import station_motion
+from ariete_sim.station.firmware_motion import firmware_motion
 
 _SCALES_ROWS = (1, 5, 21, 81)
 _NOISE_SIGMAS = 4.5
@@ -99,7 +99,7 @@ def lags(site: Site, evidence: Evidence, motion: Motion) -> Iterator[Lag]:
         openings = {name: float(np.interp(start_s, *travel)) for name, travel in motion.items()}
         direction = np.sign(start["opening"] - openings[valve])
         if law := _law(evidence.context["laws"], closes=direction < 0):
-            planned, measured = station_motion(site, law, openings)[valve], motion[valve]
+            planned, measured = firmware_motion(site, law, openings)[valve], motion[valve]
             during = (measured.time_s >= start_s) & (measured.time_s <= _end_s(evidence, start))
             planned_progress = np.maximum.accumulate(direction * planned.opening)
             passed = planned_progress.searchsorted(direction * measured.opening[during] + _BAND)
