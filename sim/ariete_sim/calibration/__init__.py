@@ -1,1 +1,1 @@
-"""Fitting the twin to measured heads. Start at `fit.calibrate`; `rewrite` puts the result in a site file."""
+"""`ariete calibrate`: fits the twin to measured heads. Start at `calibrate.calibrate`."""

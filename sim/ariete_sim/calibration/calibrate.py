@@ -1,4 +1,4 @@
-"""Wave speed, friction, valve loss and time offset from measured heads."""
+"""`calibrate`: fits wave speed, friction, valve loss and a time offset to measured heads."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -25,11 +25,11 @@ def calibrate(
     fit: Collection[str] = PARAMETERS,
     offsets_s: tuple[float, float] | None = None,
 ) -> Calibration:
-    """Fit the twin to heads measured at one or more nodes. `motion` is the law that was run, each valve's
-    recorded travel, or None for an event of the site's own, such as a pump trip.
+    """Fit the twin to heads measured at one or more nodes.
 
-    The motion may start anywhere in the recording, or within `offsets_s` if that is given. An offset
-    that is not fitted is the middle of `offsets_s`, or zero.
+    `motion` is the law that was run, each valve's recorded travel, or None for an event of the site's own, such as a
+    pump trip. It may start anywhere in the recording, or within `offsets_s` if that is given. An offset that is not
+    fitted is the middle of `offsets_s`, or zero.
     """
     readings = _checked(site, measured, fit)
     model = Model(
@@ -72,9 +72,9 @@ def _checked(site: Site, measured: Mapping[str, Measured], fit: Collection[str])
 def _bounds(
     model: Model, readings: Sequence[Readings], fit: Collection[str], offsets_s: tuple[float, float] | None
 ) -> Floats:
-    """The lowest and the highest point. They are equal in what is not fitted."""
+    """Return the parameters' lower and upper bounds. They are equal for a parameter that is not fitted."""
     start_s, end_s = min(r.time_s[0] for r in readings), max(r.time_s[-1] for r in readings)
-    # A recording may have been set off by the surge itself, and so miss the movement that caused it.
+    # A recording may have been triggered by the surge itself, and so miss the movement that caused it.
     earliest_s = start_s - model.last_move_s - model.period_s / 2
     anywhere_s = (earliest_s, max(earliest_s, end_s - model.first_move_s - model.period_s / 2))
     limits = np.array([*np.log(list(FACTOR_LIMITS.values())), offsets_s or anywhere_s]).T

@@ -1,4 +1,4 @@
-"""When an estimate says too little, and when a fit should not be trusted."""
+"""Diagnostics of a fit: parameters that the data do not determine, and residuals that are too large."""
 
 from collections.abc import Mapping
 
@@ -12,11 +12,11 @@ from ariete_sim.numerics.arrays import Floats
 FACTOR_LIMITS = {"wave_speed": (0.65, 1.5), "friction": (0.2, 5.0), "valve_loss": (0.2, 5.0)}
 
 _WIDEST_USEFUL = (0.05, 0.2, 0.2)  # half-widths of the factors' intervals, as shares
-_POOR_FIT = 0.3  # of the signal, once noise is allowed for
+_POOR_FIT = 0.3  # the residual as a share of the signal, with noise removed
 
 
 def vagueness(low: Floats, high: Floats, model: Model) -> Floats:
-    """Each interval's width, over the widest that is still of use."""
+    """Return each confidence interval's width as a share of the widest useful one."""
     offset_s = max(model.period_s / 4, 0.05 * (model.last_move_s - model.first_move_s))
     return np.asarray((high - low) / 2 / np.array([*_WIDEST_USEFUL, offset_s]))
 

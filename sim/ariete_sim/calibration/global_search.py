@@ -1,5 +1,7 @@
-"""The global search. The misfit has a valley wherever the twin's waves are a whole period from the measured ones,
-so every wave speed on a grid is tried at every time offset before any is refined.
+"""The global search over wave speed and time offset.
+
+The misfit has a local minimum wherever the twin's waves are a whole period from the measured ones. So every wave
+speed on a grid is tried at every time offset before any is refined.
 """
 
 from collections.abc import Sequence
@@ -11,15 +13,16 @@ from ariete_sim.calibration.model import Model
 from ariete_sim.calibration.readings import Readings, rms_m
 from ariete_sim.numerics.arrays import Floats
 
-_VYING = 2  # times the least misfit
+_VYING = 2  # keep local minima within this factor of the least misfit
 _MOST_BINS = 1 << 18
 _BINS_IN_A_PERIOD = 64
 
 
 class OffsetSearch:
-    """The misfit at all offsets at once: Σw(d − m)² = Σwd² − 2Σwd·m + Σw·m², and the last two are correlations.
+    """Computes the misfit at all time offsets at once, by FFT.
 
-    Before its run the twin is steady, and after it the twin is taken to rest at its last mean.
+    In Σw(d − m)² = Σwd² − 2Σwd·m + Σw·m², the last two terms are correlations. Before its run the twin is steady, and
+    after it the twin is taken to rest at its last mean.
     """
 
     def __init__(
@@ -44,7 +47,7 @@ class OffsetSearch:
             self._squares += float(r.weight_s @ (r.head_m - level_m) ** 2)
 
     def best(self, log_factors: Sequence[float]) -> tuple[float, Floats]:
-        """The least misfit with these factors, and the point that has it."""
+        """Return the least misfit over all offsets with these factors, and the point that has it."""
         spectrum = np.zeros(self._size // 2 + 1, complex)
         for index, (weights, heads) in enumerate(self._spectra):
             model_m = self._heads_m(log_factors, index, self._model_time_s) - self._levels_m[index]
@@ -53,7 +56,7 @@ class OffsetSearch:
         return float(misfits.min()), np.array([*log_factors, self._offsets_s[misfits.argmin()]])
 
     def misfit(self, point: Floats, until_s: float = np.inf) -> float:
-        """Over the same readings whatever the point, so that points with different offsets can be compared."""
+        """Return a point's RMS misfit. All points use the same readings, so that different offsets can be compared."""
         readings = [r.between(-np.inf, until_s) for r in self._readings]
         heads_m = [self._heads_m(point[:3].tolist(), i, r.time_s - point[3]) for i, r in enumerate(readings)]
         return rms_m(readings, heads_m)
@@ -65,7 +68,7 @@ class OffsetSearch:
         return np.asarray(np.interp(time_s, traces.time_s, run_m, right=float(rest_m)))
 
     def valleys(self, log_speeds: Floats, others: Sequence[float], most: int) -> list[Floats]:
-        """The points at the bottom of the valleys along the wave speed that vie for the deepest, deepest first."""
+        """Return the best local minima of the misfit along the wave speed, lowest first."""
         misfits, points = zip(*(self.best([speed, *others]) for speed in log_speeds.tolist()), strict=True)
         padded = np.array([np.inf, *misfits, np.inf])
         bottoms = np.flatnonzero((padded[1:-1] <= padded[:-2]) & (padded[1:-1] < padded[2:]))

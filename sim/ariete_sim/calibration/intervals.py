@@ -1,7 +1,7 @@
-"""How far a least-squares fit may be out, when its residuals are neither independent nor evenly spread.
+"""Confidence intervals of a least-squares fit whose residuals are correlated and of unequal variance.
 
-An estimate's error is Σ aᵢ·eᵢ, where `a` is a row of the Jacobian's pseudo-inverse. Its variance is judged in two
-ways and the larger is kept: from the residuals' autocovariance, and from the scatter between stretches of time.
+An estimate's error is Σ aᵢ·eᵢ, where `a` is a row of the Jacobian's pseudo-inverse. Its variance is estimated in two
+ways and the larger is kept: from the residuals' autocovariance, and from the scatter between blocks of time.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 from ariete_sim.numerics.arrays import Floats
 
 _STRETCHES = 24
-_SPENT_PER_PARAMETER = 3  # independent readings
+_SPENT_PER_PARAMETER = 3  # degrees of freedom lost for each parameter
 
 
 class Spread(NamedTuple):
@@ -27,10 +27,13 @@ class Spread(NamedTuple):
 def spread(
     jacobian: Floats, residuals: Floats, time_s: Floats, lengths: Sequence[int], ranges: Floats
 ) -> Spread:
-    """`lengths` part the rows by node. `ranges` are widths beyond which a parameter is simply unknown."""
+    """Return the fit's intervals.
+
+    `lengths` has each node's number of rows, and `ranges` each parameter's prior width.
+    """
     variance = max(float(np.mean(residuals**2)), 1e-20)
     scaled = jacobian * ranges
-    # The added diagonal stands for knowing next to nothing, and keeps a flat direction wide instead of singular.
+    # The added diagonal is a very weak prior. It makes a flat direction wide instead of singular.
     inverse = np.linalg.inv(
         scaled.T @ scaled + np.eye(len(ranges)) * (variance / 100 + 1e-13 * np.sum(scaled**2))
     )
@@ -49,7 +52,7 @@ def spread(
         ]
     )
     independent = sum(part[1] for part in parts)
-    # The fit has already taken from the residuals the very part that misled it.
+    # The fit has absorbed part of the error, so the residuals understate it.
     freedom = max(1.0, independent / 4, independent - _SPENT_PER_PARAMETER * len(ranges))
     widths = stdtrit(max(2.0, freedom / 3), 0.975) * np.sqrt(variances * max(1.0, independent / freedom))
     correlation = inverse / np.sqrt(np.outer(np.diag(inverse), np.diag(inverse)))
@@ -62,7 +65,7 @@ def _autocorrelations(values: Floats) -> Floats:
 
 
 def _stationary(influence: Floats, residuals: Floats) -> tuple[Floats, float]:
-    """The estimates' variances from one node, and how many independent readings it is worth."""
+    """Return the estimates' variances from one node's autocovariance, and its effective number of readings."""
     covariance = _autocorrelations(residuals) / len(residuals)
     correlation = covariance / max(covariance[0], 1e-300)
     memory = int(np.argmax(np.append(correlation, 0) < 1 / len(residuals) ** 0.5))
@@ -72,7 +75,7 @@ def _stationary(influence: Floats, residuals: Floats) -> tuple[Floats, float]:
 
 
 def _between_stretches(influence: Floats, residuals: Floats, time_s: Floats) -> Floats:
-    """Stretches hold equal shares of each estimate's information, and span all the nodes."""
+    """Return the estimates' variances between blocks of time. Blocks hold equal information, and span all nodes."""
     order = np.argsort(time_s, kind="stable")
     variances = []
     for weights in influence[order].T:

@@ -1,4 +1,4 @@
-"""Least squares from a starting point. A point is the logarithms of the three factors, then the time offset."""
+"""The local least-squares fit. A point is the logarithms of the three factors, then the time offset."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -27,11 +27,11 @@ class Intervals(NamedTuple):
     low: Floats
     high: Floats
     covariance: Floats
-    as_good: float  # the most misfit that cannot be told from the least
+    as_good: float  # the largest misfit that is not significantly worse than the best
 
 
 class Problem:
-    """The readings up to `duration_s` after an event near `offset_s`, against the twin."""
+    """The least-squares problem for the readings up to `duration_s` after an event near `offset_s`."""
 
     def __init__(
         self, model: Model, readings: Sequence[Readings], offset_s: float, duration_s: float, bounds: Floats
@@ -48,14 +48,14 @@ class Problem:
         self.time_s = np.concatenate([r.time_s for r in self.readings])
         self._heads_m = np.concatenate([r.head_m for r in self.readings])
         self._scale = np.sqrt(np.concatenate([r.weight_s for r in self.readings]))
-        # Over a step the latest front moves by about one of the twin's own steps, so that it has a slope.
+        # Size the finite differences so that the latest wave front moves by about one time step.
         speed_step = min(0.003, model.time_step_s / max(self.duration_s - model.last_move_s, model.period_s))
         self._steps = np.array([speed_step, _LOSS_STEP, _LOSS_STEP, model.time_step_s])
 
     def residuals(self, point: Floats, fineness: int = 1) -> Floats:
         try:
             heads_m = self.model.heads_m(point, self.duration_s, [r.time_s for r in self.readings], fineness)
-        except InputError:  # losses so far out that the line has no steady state
+        except InputError:  # losses so extreme that the line has no steady state
             return np.asarray(_HOPELESS_M * self._scale)
         return np.asarray((np.concatenate(heads_m) - self._heads_m) * self._scale)
 
@@ -72,12 +72,12 @@ class Problem:
         )
 
     def refined(self, start: Floats, free: Mask) -> Floats:
-        """The bottom of the valley that `start` is in."""
+        """Return the local minimum reached from `start`, varying only the `free` parameters."""
         free = free & (self.bounds[1] > self.bounds[0])
         start = np.clip(start, *self.bounds)
         if not free.any() or len(self.time_s) <= free.sum():
             return start
-        # The solver's first step is as long as its starting vector, so count in steps, from a few away.
+        # The solver's first step is as long as its starting vector, so scale to steps and start ten from the origin.
         origin = start[free] - 10 * self._steps[free]
 
         def placed(steps: Floats) -> Floats:
@@ -100,19 +100,19 @@ class Problem:
         return placed(solution.x)
 
     def intervals(self, best: Floats, free: Mask, rivals: Sequence[Floats], widening: float) -> Intervals:
-        """Around `best`, and wide enough for any of `rivals` that fits about as well."""
+        """Return confidence intervals around `best`, widened to any of `alternatives` that fits about as well."""
         residuals, model = self.residuals(best), self.model
         half_widths, correlation, as_good = np.zeros(len(best)), np.eye(len(best)), self.misfit(best)
         if free.any() and len(self.time_s) > len(self.readings):
             lengths = [len(r.time_s) for r in self.readings]
             found = spread(self.jacobian(best, free), residuals, self.time_s, lengths, self._ranges[free])
-            # The twin's error is in proportion to its step, so halving the step shows half of it.
+            # The twin's error is proportional to its time step, so halving the step shows half of the error.
             grid_errors = 2 * (self.residuals(best, fineness=2) - residuals) @ found.influence
             half_widths[free] = widening * np.hypot(found.half_widths, grid_errors)
             correlation[np.ix_(free, free)] = found.correlation
             as_good += (widening * _RIVAL_SIGMAS) ** 2 * found.misfit_unit
         covariance = correlation * np.outer(half_widths, half_widths) / 4
-        # No front is placed better than to a step, and the pipes are whole numbers of reaches.
+        # Add the grid's own error: a wave front is placed only to a time step, and pipes are whole reaches.
         heard_s = max(model.period_s / 2, self.duration_s - model.last_move_s)
         speed_error = model.grid_error + model.time_step_s / heard_s
         half_widths = np.hypot(

@@ -17,15 +17,15 @@ from ariete_sim.twin.solver import Twin
 
 _GOOD_GRID_ERROR = 2e-3
 _NUDGE = 2e-3
-_ROUGH = 3e-4  # of the swing in head
-_FINEST_FOR_AN_EVENT = 2  # times finer than the line alone would have: a fit makes hundreds of runs
+_ROUGH = 3e-4  # the curvature that counts as non-smooth, as a share of the range of head
+_FINEST_FOR_AN_EVENT = 2  # at most this much finer than the line's own step: a fit makes hundreds of runs
 
 
 class Model:
-    """The step shrinks as the wave speed grows, so the grid is the same at every trial and nothing jumps."""
+    """The twin as a function of the factors. Its step scales with the wave speed, so that the grid never changes."""
 
     def __init__(self, site: Site, motion: Motion, nodes: Sequence[str]) -> None:
-        # A stated step may round the wave speed, or be far finer than a fit needs.
+        # Ignore a stated step: it may round the wave speed, or be far finer than a fit needs.
         unstepped = site.simulation.model_copy(update={"time_step_s": None})
         self.site = site.model_copy(update={"simulation": unstepped})
         self.motion, self.nodes = motion, tuple(nodes)
@@ -46,9 +46,9 @@ class Model:
         return twin.run(self.motion, duration_s, nodes=self.nodes)
 
     def predictable_s(self, point: Floats, duration_s: float) -> float:
-        """How long the heads stay a smooth function of the factors, if that ends within `duration_s`.
+        """Return how long the heads stay a smooth function of the factors, or infinity if they do for `duration_s`.
 
-        Once a cavity has collapsed, or while a disc chatters, the least change gives other spikes.
+        After a cavity collapses, or while a relief valve chatters, the smallest change gives different spikes.
         """
         middle, *sides = (
             self.run(tuple((point[:3] + np.array([0, nudge, nudge])).tolist()), duration_s).traces
@@ -61,7 +61,7 @@ class Model:
             is_rough |= so_far_m > _ROUGH * np.ptp(head_m) + 1e-6
         if not is_rough.any():
             return np.inf
-        # With slightly other factors it comes sooner.
+        # Leave a margin: with slightly different factors the onset comes sooner.
         onset_s = float(middle.time_s[is_rough.argmax()])
         margin_s = max(self.period_s / 8, 0.2 * (onset_s - self.last_move_s))
         return max(onset_s - margin_s, self.first_move_s + 0.6 * self.period_s)
@@ -69,7 +69,7 @@ class Model:
     def heads_m(
         self, point: Floats, duration_s: float, times_s: Sequence[Floats], fineness: int = 1
     ) -> list[Floats]:
-        """Each node's heads at its times. `point` is the factors' logarithms, then the time offset."""
+        """Return each node's simulated heads at its times. `point` is the factors' logarithms, then the time offset."""
         traces = self.run(tuple(point[:3].tolist()), duration_s, fineness).traces
         return [
             np.interp(time_s - point[3], traces.time_s, traces.heads_m[node])
@@ -78,7 +78,7 @@ class Model:
 
 
 def _event_span_s(site: Site, motion: Motion) -> tuple[float, float]:
-    """When the first thing starts to move, and when the last one stops."""
+    """Return the times at which the event starts and ends: valve movements, inflow changes and pump trips."""
     times_s = [pump.trip_at_s for pump in site.pumps if pump.trip_at_s is not None]
     schedules = [Travel(*np.array(inflow.schedule).T) for inflow in site.inflows]
     for time_s, values in (*motion.values(), *schedules):
@@ -93,7 +93,7 @@ def _event_span_s(site: Site, motion: Motion) -> tuple[float, float]:
 
 
 def whole_reach_step(site: Site, longest_s: float) -> tuple[float, float]:
-    """A step that cuts the pipes most nearly into whole reaches, and the share of travel time that it misses."""
+    """Return the time step that best cuts the pipes into whole reaches, and its relative error in travel time."""
     travel_s = np.array([pipe.travel_time_s for pipe in site.pipes])
     fewest = max(1, np.ceil(travel_s.max() / longest_s - 0.05))
     steps_s = travel_s.max() / np.unique(np.rint(np.linspace(fewest, 2 * fewest, 200)))[:, None]

@@ -1,4 +1,4 @@
-"""Measured heads as the fit sees them: weighted by the time that each stands for, and thinned to the twin's step."""
+"""Measured heads prepared for fitting: each is weighted by the time that it covers."""
 
 from typing import NamedTuple, Self
 
@@ -17,7 +17,7 @@ class Readings(NamedTuple):
 
     @classmethod
     def of(cls, measured: Measured) -> Self:
-        """A reading beside a gap does not stand for the gap."""
+        """Sort and weight measured heads, dropping missing ones. A reading beside a gap gets no weight for the gap."""
         time_s, head_m = (np.asarray(values, dtype=float) for values in measured)
         is_there = np.isfinite(time_s) & np.isfinite(head_m)
         order = np.argsort(time_s[is_there], kind="stable")
@@ -33,7 +33,7 @@ class Readings(NamedTuple):
         return type(self)(*(values[part] for values in self))
 
     def binned(self, width_s: float) -> Self:
-        """Readings that fall within one `width_s` become their mean."""
+        """Average the readings within each bin of `width_s`."""
         starts = np.flatnonzero(np.diff(np.floor(self.time_s / width_s), prepend=-np.inf))
         weight_s, time_sum, head_sum = (
             np.add.reduceat(self.weight_s * values, starts) for values in (1, self.time_s, self.head_m)

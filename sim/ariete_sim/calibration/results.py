@@ -1,4 +1,4 @@
-"""What a calibration takes, and what it gives back."""
+"""The input and the results of a calibration."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -33,7 +33,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Comparison:
-    """One node's readings, on the recording's clock, beside the twin's heads at the same times."""
+    """One node's measured heads, with the twin's before and after the fit, on the recording's clock."""
 
     time_s: Floats
     measured_m: Floats
@@ -43,17 +43,17 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Calibration:
-    """`estimates` has those of `PARAMETERS` that were fitted: factors on the site's values, and the time in
-    seconds on the recording's clock at which the motion's clock reads zero.
+    """The result of `calibrate`.
 
-    The misfit "before" is that of the site as it stands, at its own best time offset.
+    `estimates` has the fitted `PARAMETERS`: factors on the site's values, and the time in seconds on the recording's
+    clock at which the motion starts. The misfit "before" is that of the unchanged site, at its own best time offset.
     """
 
     estimates: Mapping[str, Estimate]
     time_offset_s: float
     rms_before_m: float
     rms_after_m: float
-    noise_m: float  # from one reading to the next: about the least that a fit could leave
+    noise_m: float  # the readings' own noise: about the least residual possible
     comparisons: Mapping[str, Comparison]
     flows_initial_m3s: Mapping[str, float]  # of the updated site
     warnings: tuple[str, ...]
@@ -65,7 +65,7 @@ class Calibration:
 
     @property
     def determined_variation(self) -> Variation:
-        """What the updated site gets: a factor that the data do not determine stays at 1."""
+        """The factors that go into the updated site. One that the data do not determine stays at 1."""
         kept: dict[str, Any] = {name: 1.0 for name in self.undetermined if name in FACTORS}
         return replace(self.variation, **kept)
 
@@ -84,7 +84,7 @@ class Calibration:
         }
 
     def table(self) -> list[list[str]]:
-        """For people. The first row is the heading."""
+        """Return the estimates as rows of text. The first row is the heading."""
         rows = [
             [
                 name.replace("_", " ").capitalize() + (" factor" if name in FACTORS else " (s)"),

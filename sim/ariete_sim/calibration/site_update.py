@@ -1,4 +1,4 @@
-"""A site file's text with fitted values in the place of its own. Its comments and layout stay."""
+"""Writes fitted values into a site file's text, keeping its comments and layout."""
 
 from collections.abc import Mapping, MutableMapping, MutableSequence
 from typing import Any
@@ -22,7 +22,7 @@ _HAZEN_WILLIAMS_POWER = 1.852
 
 
 def calibrated_site_text(text: str, calibration: Calibration, source: str = "site") -> str:
-    """`text` is the site that was calibrated. It gets only the factors that the data determine."""
+    """Return the site file `text` with the factors applied that the data determine."""
     site = site_from_document(parse_toml(text, source), source)
     document: Any = tomlkit.parse(text)
     variation = calibration.determined_variation
@@ -41,7 +41,7 @@ def calibrated_site_text(text: str, calibration: Calibration, source: str = "sit
 
 
 def with_simulation(text: str, keys: Mapping[str, str | None], source: str = "site") -> str:
-    """A site's text with those `[simulation]` keys that are not None, since a fit holds only for its own model."""
+    """Return a site's text with these `[simulation]` keys set, unless None. A fit holds only for its own model."""
     given = {key: value for key, value in keys.items() if value is not None}
     if not given:
         return text
@@ -61,7 +61,7 @@ def _scaled(quantity: str, dimension: str, factor: float) -> str:
 
 
 def _replace_key(entry: Entry, old: str, new: str, value: object) -> None:
-    """What the file said before stays beside the new value, where there is room for a comment."""
+    """Replace one key with another, keeping the old value in a comment where TOML allows one."""
     before = tomlkit.inline_table()
     before[old] = entry[old].unwrap()
     remark = entry[old].trivia.comment.lstrip("# ") if hasattr(entry[old], "trivia") else ""
@@ -89,7 +89,8 @@ def _scale_friction(entry: Entry, pipe: Pipe, factor: float, flow_m3s: float, li
         return
     flow_m3s = (
         flow_m3s if abs(flow_m3s) > 1e-3 * pipe.area_m2 else pipe.area_m2
-    )  # a still pipe is judged at 1 m/s
+        # A pipe at rest is matched at 1 m/s.
+    )
     wanted = pipe.friction_factor(flow_m3s, liquid) * factor
 
     def excess(roughness_m: float) -> float:
@@ -115,7 +116,7 @@ def _scale_loss(entry: Entry, valve: Valve, factor: float) -> None:
 
 
 def _follow_time_step(document: Entry, site: Site, speed_factor: float) -> None:
-    """The old step would round the new wave speed to a whole number of its reaches."""
+    """Rescale a stated time step, which would otherwise round the new wave speed to fit the old reaches."""
     if site.simulation.time_step_s and speed_factor != 1:
         factor = (
             whole_reach_step(site, site.simulation.time_step_s)[0]

@@ -1,4 +1,4 @@
-"""The stages of a fit: search, refine, judge the intervals, and hold what the data leave open."""
+"""The stages of a fit: global search, refinement, confidence intervals, and holding undetermined factors."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,13 +13,13 @@ from ariete_sim.calibration.readings import FEWEST_READINGS, Readings
 from ariete_sim.errors import InputError
 from ariete_sim.numerics.arrays import Floats
 
-# The search runs for this many periods 4L/a after the last movement, or until a tank has swung. The fit then
-# goes on for multiples of that time, each of which starts the next in its valley.
+# The search covers this many periods 4L/a after the last movement, or a tank's oscillation. The fit is then
+# extended to these multiples of that time, each starting from the previous result.
 _PERIODS = 10
 _LONGER = (4, 16)
 _SPEED_GRID_STEP = 0.0125
 _VALLEYS = 4
-_ROUGH_WIDENING = 2.0  # slopes taken while a cavity is open are a little rough too
+_ROUGH_WIDENING = 2.0  # gradients taken while a cavity is open are less reliable
 _ROUNDS, _DRAWS, _DRAWS_KEPT = 5, 40, 10
 _IS_FACTOR = np.array([True, True, True, False])
 
@@ -29,12 +29,12 @@ class Solution(NamedTuple):
     low: Floats
     high: Floats
     is_determined: Mask
-    problem: Problem  # that gave it
-    is_cut_short: bool  # because the twin stopped being predictable
+    problem: Problem  # the last one solved
+    is_cut_short: bool  # the fit ended early, where the twin stopped being smooth
 
 
 class Fitting:
-    """`bounds` are the lowest and the highest point, and are equal in what is not fitted."""
+    """Runs the stages of one fit. `bounds` are the lower and upper bounds, equal for what is not fitted."""
 
     def __init__(self, model: Model, readings: Sequence[Readings], bounds: Floats) -> None:
         self._model, self._readings, self._bounds = model, readings, bounds
@@ -51,7 +51,7 @@ class Fitting:
         self._search = OffsetSearch(model, readings, self._first_s, (bounds[0, 3], bounds[1, 3]))
 
     def as_it_stands(self) -> Floats:
-        """The site's own point, at its best offset."""
+        """Return the point of the unchanged site, at its best time offset."""
         start = self._search.best([0.0, 0.0, 0.0])[1]
         problem = Problem(self._model, self._readings, start[3], self._first_s, self._bounds)
         return problem.refined(start, self._free & ~_IS_FACTOR)
@@ -71,7 +71,7 @@ class Fitting:
         is_open = self._free & (vague > 1)
         allows_the_site = is_open & _IS_FACTOR & (low <= 0) & (high >= 0)
         may_hold = [index for index in np.argsort(-vague).tolist() if allows_the_site[index]]
-        if is_cut_short:  # the later readings will still need the wave speed, and one loss to set the flow
+        if is_cut_short:  # the later readings still need the wave speed, and one loss to set the flow
             may_hold = [index for index in may_hold if index][:1]
         point, free = self._holding(problem, point, may_hold, intervals.as_good)
         if is_cut_short:
@@ -84,8 +84,9 @@ class Fitting:
     def _holding(
         self, problem: Problem, point: Floats, factors: list[int], as_good: float
     ) -> tuple[Floats, Mask]:
-        """Give each factor in turn the site's value, unless that spoils the fit. It does for the second of two
-        that cannot be told apart. Returns the point, and what is still free.
+        """Reset each factor in turn to the site's value, unless that worsens the fit. Return the point and free mask.
+
+        Of two factors that cannot be told apart, only the first can be reset.
         """
         free = self._free
         for index in factors:
@@ -96,7 +97,7 @@ class Fitting:
         return point, free
 
     def _problem(self, point: Floats, duration_s: float) -> tuple[Problem, bool]:
-        """Up to `duration_s` after the event at most, and whether it had to end sooner."""
+        """Return the problem for up to `duration_s` after the event, and whether it was cut short to stay smooth."""
         problem = Problem(self._model, self._readings, point[3], duration_s, self._bounds)
         predictable_s = self._model.predictable_s(point, problem.duration_s)
         if point[3] + predictable_s >= problem.end_s:
@@ -105,27 +106,30 @@ class Fitting:
         return (shorter if len(shorter.time_s) >= FEWEST_READINGS else problem), True
 
     def _best_valleys(self) -> list[Floats]:
-        """Refined points, best first. Wrong losses can hide the right valley, so the search is run again."""
+        """Return refined local minima, best first. The search runs twice, since wrong losses can hide the right one."""
         slowest, fastest = self._bounds[:, 0]
         speeds = np.linspace(slowest, fastest, round((fastest - slowest) / _SPEED_GRID_STEP) + 1)
         first, first_smooth_s = self._refined(self._search.valleys(speeds[::2], [0.0, 0.0], 1)[0])
         starts = self._search.valleys(speeds, first[1:3].tolist(), _VALLEYS)
-        if first_smooth_s < np.inf:  # the search is misled by late pulses that come at the wrong time
+        # Late cavity spikes can mislead the search, so try the site's own values too.
+        if first_smooth_s < np.inf:
             starts.append(self._search.best([0.0, 0.0, 0.0])[1])
         apart = np.array([_SPEED_GRID_STEP, np.inf, np.inf, self._model.period_s / 4])
         others = [self._refined(start) for start in starts if (np.abs(start - first) > apart).any()]
         points, smooth_s = zip((first, first_smooth_s), *others, strict=True)
-        # Where none of them can be predicted, the wrong one may fit best by luck.
+        # Compare them only where the twin is smooth: beyond that, the wrong one may fit best by chance.
         return sorted(points, key=lambda point: self._search.misfit(point, max(smooth_s)))
 
     def _refined(self, start: Floats) -> tuple[Floats, float]:
-        """The bottom of a valley, and the time in the recording until which the twin is smooth there."""
+        """Return the local minimum near `start`, and the time in the recording until which the twin is smooth there."""
         problem, is_cut_short = self._problem(start, self._first_s)
         return problem.refined(start, self._free), problem.end_s if is_cut_short else np.inf
 
     def _drawn_to_the_rest(self, point: Floats, covariance: Floats, within: tuple[Floats, Floats]) -> Floats:
-        """The rough part of a recording has no slopes to follow, but it can still choose among the points that
-        the smooth part allows. Any one of them may fit by luck, so the best few are averaged.
+        """Refine a point against the non-smooth part of a recording, by the cross-entropy method.
+
+        That part has no useful gradients, but it can still rank the points that the smooth part allows. Any one of
+        them may fit by chance, so the best few are averaged.
         """
         chance, is_drawn = np.random.default_rng(0), np.diag(covariance) > 0
         for _ in range(_ROUNDS):
@@ -135,5 +139,5 @@ class Fitting:
             mean = np.where(is_drawn, best.mean(axis=0), point)
             # Measured from the old centre, so that the draws stay wide while the centre is still moving.
             point, covariance = mean, (best - point).T @ (best - point) / len(best)
-        # The centre may in turn be unlucky.
+        # The mean may itself fit badly by chance.
         return min(point, best[len(best) // 2], key=self._search.misfit)

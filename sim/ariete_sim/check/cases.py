@@ -1,4 +1,4 @@
-"""The lines that a site's uncertainty allows: its corners, and seeded points inside it."""
+"""The cases that a check tries: the corners of the site's uncertainty, and seeded points inside it."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -17,7 +17,7 @@ _SEED = 1986
 
 @dataclass(frozen=True)
 class Case:
-    """How far each uncertain quantity is from its stated value, by the names of `Uncertainty.spreads`."""
+    """One point in the uncertainty: each quantity's shift from its stated value, named as in `Uncertainty.spreads`."""
 
     shifts: tuple[tuple[str, float], ...] = ()
 
@@ -53,7 +53,7 @@ def uncertain_spreads(site: Site) -> dict[str, float]:
 
 
 def evenly_spread(count: int, dimensions: int) -> Floats:
-    """Seeded points in the unit cube that leave no large gap: steps by powers of a generalised golden ratio."""
+    """Return seeded, evenly spread points in the unit cube: a low-discrepancy (generalised golden ratio) sequence."""
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (dimensions + 1))
@@ -62,14 +62,14 @@ def evenly_spread(count: int, dimensions: int) -> Floats:
 
 
 def corners(spreads: dict[str, float]) -> list[Case]:
-    """Every corner, or a seeded choice of them where there are too many."""
+    """Return every corner of the uncertainty, or a seeded sample of them if there are too many."""
     if 2 ** len(spreads) <= MOST_CORNERS:
         return _cases(spreads, np.array(list(product((1.0, -1.0), repeat=len(spreads)))))
     return _cases(spreads, np.random.default_rng(_SEED).choice([1.0, -1.0], (MOST_CORNERS, len(spreads))))
 
 
 def all_cases(spreads: dict[str, float]) -> list[Case]:
-    """The line as stated, the corners, and points inside, where a resonance may hide."""
+    """Return the nominal case, the corners, and interior points, where a resonance may lie."""
     if not spreads:
         return [AS_STATED]
     inside = _cases(spreads, 2 * evenly_spread(INSIDE_POINTS, len(spreads)) - 1)

@@ -16,7 +16,7 @@ class CavitationTimes:
 
 
 def cavitation_times(grid: Grid, stroke: Stroke, result: Result) -> dict[str, CavitationTimes | None]:
-    """From the whole stroke's `result` on the line as stated. A valve that has no cavitation data gets None."""
+    """Return each valve's time in each cavitation class on the nominal line, or None for a valve with no data."""
     site, motion = grid.site, grid.motion(stroke, WHOLE_AS_STATED)
     valves = [site.valve(valve) for valve in motion]
     time_s = result.traces.time_s

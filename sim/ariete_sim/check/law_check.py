@@ -1,4 +1,4 @@
-"""The verdict on a law: its strokes, whole and from part open, on every line that the uncertainty allows."""
+"""Checks a law: simulates its full and part-open strokes over the site's uncertainty, and gives the verdict."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ _SAME_PEAK_M = 1e-3
 
 @dataclass(frozen=True)
 class Extreme:
-    """The least margin on one side, and the trial and the moment at which it occurs."""
+    """The smallest margin to one limit, with the trial and the time at which it occurs."""
 
     margin: Margin
     trial: Trial
@@ -41,7 +41,10 @@ class Extreme:
 
 @dataclass(frozen=True)
 class Check:
-    """`whole` has the whole stroke in each case, the line as stated first. `part_open` has the other starts."""
+    """The result of `check_law`.
+
+    `whole` has the full stroke in each case, the nominal one first. `part_open` has the strokes from other openings.
+    """
 
     asked: Law
     grid: Grid
@@ -57,12 +60,12 @@ class Check:
 
     @property
     def duration_s(self) -> float:
-        """The law's, once slowed to its actuators' speed."""
+        """The law's duration, after slowing it to its actuators' speed."""
         return max(float(travel.time_s[-1]) for travel in self.stroke.demand.values())
 
     @property
     def nodes(self) -> list[str]:
-        """Those beside the valves and at the station's sensors. The whole strokes have their traces."""
+        """The nodes with traces in the full strokes: those beside the valves and at the station's sensors."""
         return list(self.predicted.traces.heads_m)
 
     @property
@@ -71,12 +74,12 @@ class Check:
 
     @property
     def predicted(self) -> Result:
-        """The whole stroke on the line as stated."""
+        """The simulation of the full stroke on the nominal line."""
         return self.whole[0].result
 
     @cached_property
     def linear(self) -> Result:
-        """Constant speed between the same ends in the same time, on the line as stated."""
+        """The simulation of a constant-speed stroke of the same length and duration, on the nominal line."""
         demand, span_s = self.stroke.demand, np.array([0, self.duration_s])
         straight = {valve: Travel(span_s, travel.opening[[0, -1]]) for valve, travel in demand.items()}
         return self.grid.run(Stroke(straight), WHOLE_AS_STATED, self.nodes)
@@ -95,7 +98,7 @@ class Check:
 
     @property
     def failed_mishaps(self) -> list[Mishap]:
-        """Those that fail the check."""
+        """The upset cases that fail the check."""
         return [mishap for mishap in self.signal_losses if not mishap.passes]
 
     @property
@@ -105,7 +108,7 @@ class Check:
 
     @cached_property
     def extremes(self) -> list[Extreme]:
-        """One for each side on which the site has a limit, the tightest first."""
+        """The smallest margin to the upper limit and to the lower one, where the site has them; the tightest first."""
         found = []
         for side in range(len(self.whole[0].margins)):
             outcome = min(self.outcomes, key=lambda outcome: outcome.margins[side].margin_m)
@@ -115,7 +118,7 @@ class Check:
 
     @cached_property
     def mishaps(self) -> list[Mishap]:
-        """Only the losses of signal count towards the verdict; the rest are for the engineer to weigh."""
+        """The upset cases. Only losses of signal count towards the verdict; the rest are reported for the engineer."""
         law = within_actuator_speed(self.site, self.asked)
         return self.signal_losses + other_mishaps(self.grid, law, self.stroke, corners(self.spreads))
 
@@ -168,7 +171,7 @@ class Check:
         )
 
     def _time_of(self, outcome: Outcome, margin: Margin) -> float:
-        """The twin keeps no times along its pipes, so this finds the shortest run that has the extreme."""
+        """Return when an extreme occurs, by bisecting the run's length. The twin keeps no times inside its pipes."""
 
         def extreme_m(result: Result) -> float:
             heads_m = result.envelope.head_max_m if margin.side == "highest" else result.envelope.head_min_m
@@ -187,9 +190,9 @@ class Check:
 
 
 def check_law(site: Site, law: Law, *, nominal: bool = False, on_progress: Progress | None = None) -> Check:
-    """Try a law over the site's uncertainty, or with `nominal` on the line as stated alone.
+    """Check a law over the site's uncertainty, or with `nominal` only on the line as stated.
 
-    `on_progress` is told the share done. Raises `InputError` if the law is not for this site's valves.
+    `on_progress` is called with the share done. Raises `InputError` if the law is not for this site's valves.
     """
     law.require_valves_of(site)
     spreads, on_progress = {} if nominal else uncertain_spreads(site), on_progress or (lambda _: None)
@@ -205,7 +208,7 @@ def check_law(site: Site, law: Law, *, nominal: bool = False, on_progress: Progr
 
 
 def try_part_open(grid: Grid, stroke: Stroke, whole: list[Outcome], on_progress: Progress) -> list[Outcome]:
-    """Every start in the cases that were worst for the whole stroke, then the worst starts in every case."""
+    """Run the part-open starts: all of them in the full stroke's worst cases, then the worst of them in every case."""
     tried: dict[Trial, Outcome] = {}
 
     def attempt(trials: list[Trial]) -> None:
@@ -232,7 +235,7 @@ def try_part_open(grid: Grid, stroke: Stroke, whole: list[Outcome], on_progress:
 
 
 def _starts_around(site: Site, start: StartOpenings) -> list[StartOpenings]:
-    """Starts that fill the gaps between this one and its neighbours."""
+    """Return starting openings close to `start`, to fill the gaps to its neighbours."""
     shut = {valve: min(site.valve(valve).shut_at, opening) for valve, opening in start}
     return [
         tuple((v, min(1.0, round(shut[v] + (opening - shut[v]) * factor, 5))) for v, opening in start)
@@ -241,9 +244,10 @@ def _starts_around(site: Site, start: StartOpenings) -> list[StartOpenings]:
 
 
 def station_stroke(site: Site, law: Law) -> tuple[Stroke, str | None]:
-    """The stroke of a law that is within its actuators' speed, and why an actuator cannot finish it, if so.
+    """Return the stroke that a station makes of a law, and the reason if an actuator cannot finish it.
 
-    Where an actuator has any dynamics, the whole stroke comes from the firmware's own control code.
+    The law must be within its actuators' speed. Unless they are ideal, the firmware's own control code gives the
+    motion.
     """
     demand = demands(law)
     shortest_s = settling_time_s(site) if law.shortest_closing_time_s is None else law.shortest_closing_time_s
@@ -257,7 +261,7 @@ def station_stroke(site: Site, law: Law) -> tuple[Stroke, str | None]:
 
 
 def station_refusal(site: Site, law: Law, valve_ids: list[str]) -> str | None:
-    """Why a station with these valves would not take the law, if so."""
+    """Return why a station with these valves would refuse the law, or None if it would take it."""
     try:
         law_plan(law, station_settings(with_minimal_station(site, valve_ids)))
     except InputError as error:

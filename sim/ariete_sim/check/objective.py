@@ -1,4 +1,4 @@
-"""What makes one law better than another."""
+"""The cost function that ranks laws."""
 
 from dataclasses import dataclass
 
@@ -10,9 +10,9 @@ from ariete_sim.site.site import pressure_ceilings_m, pressure_floor_m
 from ariete_sim.twin.results import Result
 
 # The cost is the sum of three terms, each the worst of its kind and in metres:
-#   how far the pressure goes towards the limit that the stroke threatens, the highest when closing;
-#   how far it goes beyond the other limit, which weighs enough to be a constraint;
-#   the surge itself, which decides where no law can change the margin.
+#   how far the pressure goes towards the primary limit: the upper one when closing, the lower when opening;
+#   how far it goes beyond the other limit, weighted heavily enough to act as a constraint;
+#   the surge itself, which breaks ties where no law can change the margin.
 WEIGHTS = (1.0, 20.0, 0.01)
 Terms = tuple[Floats, ...]
 
@@ -29,11 +29,11 @@ class Objective:
     closes: bool
     ceilings_m: Floats  # by pipe
     floor_m: float
-    watched_m: dict[str, float]  # nodes beside the valves, each with the head of the threatened limit
+    watched_m: dict[str, float]  # nodes beside the valves, each with the head of its primary limit
 
     @classmethod
     def of(cls, site: Site, valve_ids: list[str], closes: bool) -> "Objective":
-        """Where the threatened side has no limit, its pressure is simply kept as mild as can be."""
+        """Make a site's objective. A missing primary limit is taken as zero, so that the peak is still minimised."""
         ceilings_m, floor_m = pressure_ceilings_m(site), pressure_floor_m(site)
         if closes and not np.isfinite(ceilings_m).any():
             ceilings_m = np.zeros_like(ceilings_m)
@@ -49,10 +49,10 @@ class Objective:
         return cls(valve_ids, closes, ceilings_m, floor_m, watched_m)
 
     def terms(self, result: Result, cushion_m: float = 0.0) -> Terms:
-        """Each term at every grid point, and in each window of time at the nodes that have a trace.
+        """Return the cost's three terms at every grid point, and in each time window at the nodes that have a trace.
 
-        The windows change no cost. They show the search each rival peak before it becomes the highest.
-        `cushion_m` is kept clear of the other limit, where the steady state leaves room for it.
+        The windows do not change the cost: they let the search see each competing peak before it becomes the highest.
+        `constraint_margin_m` is kept clear of the other limit, where the steady state leaves room for it.
         """
         envelope = result.envelope
         ceiling_m = envelope.elevation_m + self.ceilings_m[envelope.pipe_index]
@@ -72,7 +72,7 @@ class Objective:
         return np.concatenate([towards_m, *windows]), beyond_m, surge_m
 
     def threatened_pressure_m(self, result: Result) -> float:
-        """The pressure where it comes closest to the threatened limit."""
+        """Return the pressure at the point that comes closest to the primary limit."""
         envelope = result.envelope
         at = self.terms(result)[0][: result.grid_points].argmax()
         return float(

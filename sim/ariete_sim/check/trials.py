@@ -1,4 +1,4 @@
-"""One stroke on one possible line: how it is run, and what came of it."""
+"""Trials: one stroke, from one start, in one case of the uncertainty. `TrialRunner` simulates them."""
 
 import threading
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ _MOST_GATHERING_ROUND_TRIPS = 60
 class Trial:
     case: Case = AS_STATED
     start: StartOpenings = ()
-    late_steps: float = 0.0  # by which the stroke's corner misses a time step
+    late_steps: float = 0.0  # the time steps by which the stroke's knee is delayed
 
     def __str__(self) -> str:
         openings = ", ".join(f"{valve} at {100 * opening:.4g}%" for valve, opening in self.start)
@@ -40,13 +40,13 @@ WHOLE_AS_STATED = Trial()
 
 @dataclass(frozen=True)
 class Stroke:
-    """A law as the twin takes it."""
+    """A law prepared for simulation."""
 
     demand: Motion
     shortest_closing_time_s: float = 0.0
-    motion: Motion | None = None  # how the stated actuators run the whole of it, if that is known
-    corner_s: float = 0.0  # a moment of the whole stroke that must fall on a time step
-    is_travel: bool = False  # the demand has been through the actuators already
+    motion: Motion | None = None  # the full stroke's motion with nominal actuators, if already known
+    corner_s: float = 0.0  # a knee of the full stroke that must fall on a time step
+    is_travel: bool = False  # `demand` is already the valves' motion, with actuators applied
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,10 @@ def worst_of(outcomes: Sequence[Outcome]) -> Outcome:
 
 
 class Grid:
-    """The site's twins at one time step. A patient grid runs on, as `simulate` does, while peaks still grow."""
+    """Runs trials of a site at one time step, and caches a twin for each case and start.
+
+    With `runs_until_settled`, a run continues while its peaks still grow, as in `simulate`.
+    """
 
     def __init__(
         self, site: Site, objective: Objective, time_step_s: float, is_patient: bool = False
@@ -93,10 +96,10 @@ class Grid:
         return {v: actuate(self._valves[v], travel, lag_factor, error) for v, travel in demand.items()}
 
     def run(self, stroke: Stroke, trial: Trial, nodes: Sequence[str] = (), until_s: float = 0.0) -> Result:
-        """From the steady state at the stroke's start until the line has settled, or `until_s`."""
+        """Simulate a trial from the steady state at its start until the line has settled, or until `until_s`."""
         motion, wave_speed = self.motion(stroke, trial), 1 + trial.case.shift("wave_speed")
         if stroke.corner_s and not trial.start:
-            # A peak at a knee would slip between two coarse steps, and a search would learn to hide it there.
+            # Align the knee with a step. Otherwise its peak could fall between steps, and the search would exploit that.
             step_s = self.time_step_s / wave_speed
             delay_s = (trial.late_steps * step_s - stroke.corner_s) % step_s
             motion = {valve: Travel(time_s + delay_s, opening) for valve, (time_s, opening) in motion.items()}
@@ -124,13 +127,13 @@ class Grid:
         return parallel_map(lambda trial: self.outcome(stroke, trial, nodes), trials)
 
     def _new_twin(self, _thread: int, case: Case, openings: StartOpenings) -> Twin:
-        # The step follows the wave speed, so that every case has the same grid points.
+        # Scale the step with the wave speed, so that every case has the same grid points.
         variation = case.variation(self.site)
         step_s = self.time_step_s / variation.wave_speed
         try:
             return Twin(self.site, dict(openings), variation=variation, time_step_s=step_s)
         except InputError:
-            # A line that would not run full must fail its limits, which it can do only without cavities.
+            # This case would not run full. Without the cavity model it can still be run, and then fails its limits.
             return Twin(self._uncavitating, dict(openings), variation=variation, time_step_s=step_s)
 
     @cached_property
@@ -139,7 +142,7 @@ class Grid:
 
 
 def _gathering_time_s(site: Site, valve_ids: list[str]) -> float:
-    """After an opening the flow gathers as tanh(t/τ), with τ = Σ LV/(g·ΔH). Three τ bring it within 0.5%."""
+    """Return the time to establish the flow after an opening. It rises as tanh(t/τ), τ = Σ LV/(g·ΔH): 0.5% in 3τ."""
     steady = steady_state(site, dict.fromkeys(valve_ids, 1.0))
     momentum = sum(pipe.length_m * abs(steady.flows_m3s[pipe.id]) / pipe.area_m2 for pipe in site.pipes)
     fall_m = max(max(steady.heads_m.values()) - min(steady.heads_m.values()), 1e-6)
@@ -147,7 +150,7 @@ def _gathering_time_s(site: Site, valve_ids: list[str]) -> float:
 
 
 def search_steps_s(site: Site) -> tuple[float, float]:
-    """The steps of the coarse and the medium grid: about four times and twice what `simulate` takes."""
+    """Return the time steps of the coarse and medium grids: about four times and twice that of `simulate`."""
     usual_s = min(Twin(site).time_step_s, choose_time_step_s(site))
     return choose_time_step_s(site, 5.1 * usual_s, reaches=18), choose_time_step_s(
         site, 2.1 * usual_s, reaches=45
@@ -155,6 +158,6 @@ def search_steps_s(site: Site) -> tuple[float, float]:
 
 
 def fine_step_s(site: Site, demand: Motion) -> float:
-    """As fine as `simulate`, and finer than any search."""
+    """Return the check's time step: as fine as that of `simulate`, and finer than any that the search uses."""
     usual_s, medium_s = Twin(site, motion=demand).time_step_s, search_steps_s(site)[1]
     return usual_s if usual_s < 0.7 * medium_s else choose_time_step_s(site, medium_s / 2)

@@ -1,4 +1,4 @@
-"""Strokes that the law does not govern: a runaway, a lost signal, and the others that a station may make."""
+"""Upset cases: strokes outside the law, such as a runaway, a lost signal, or one valve closing alone."""
 
 from dataclasses import dataclass
 
@@ -33,7 +33,7 @@ class Mishap:
 
 
 def signal_losses(grid: Grid, valves: list[str], cases: list[Case]) -> list[Mishap]:
-    """A reset drops every output at once, so all the actuators that fail one way go together."""
+    """Run the loss-of-signal cases. A reset drops every output, so actuators that fail the same way move together."""
     found = []
     for action, verb in (("close", "closing"), ("open", "opening")):
         lost = [
@@ -68,7 +68,7 @@ def other_mishaps(grid: Grid, law: Law, stroke: Stroke, cases: list[Case]) -> li
 def _mishap(
     grid: Grid, cases: list[Case], kind: str, description: str, stroke: Stroke, start: StartOpenings = ()
 ) -> list[Mishap]:
-    """None where it cannot begin, as on a shut line with a fixed inflow, which has no steady state."""
+    """Run one upset case, or return none if it cannot start: a shut line with a fixed inflow has no steady state."""
     try:
         return [Mishap(kind, description, grid.outcomes(stroke, [Trial(case, start) for case in cases]))]
     except InputError:
@@ -76,7 +76,7 @@ def _mishap(
 
 
 def _at_full_speed(site: Site, valves: list[str], moving: list[str], closes: bool) -> Stroke:
-    """The `moving` valves go from end to end, and the rest stay where they all began."""
+    """Return a stroke in which the `moving` valves travel end to end at full speed, and the rest hold still."""
     ends = np.array([1.0, 0.0] if closes else [0.0, 1.0])
     demand = {valve: Travel(np.zeros(1), ends[:1]) for valve in valves}
     for valve in moving:

@@ -1,7 +1,7 @@
-"""Candidate laws, and their place in the unit cube that the search explores.
+"""Candidate laws, and their mapping to the unit cube that the optimiser searches.
 
-Every point of the cube is a law that the actuators can follow: each stage gets the time that it needs at
-full speed, and the search only shares out the time that is left to spare.
+Every point of the cube is a law that the actuators can follow: each stage gets the time that it needs at full speed,
+and the search only divides the spare time.
 """
 
 from dataclasses import dataclass, replace
@@ -19,17 +19,20 @@ Order = Literal["together", "in-turn", "staggered"]
 
 @dataclass(frozen=True)
 class Mover:
-    """A valve, and the ends of its closure."""
+    """A valve that the law moves, with the openings at which its closure starts (`top`) and ends (`bottom`)."""
 
     id: str
     top: float
     bottom: float
-    needs_s: float  # at full speed
+    needs_s: float  # the closure's time at full speed
     has_one_speed: bool  # a solenoid takes its own time whatever the law
 
     @classmethod
     def of(cls, valve: Valve, position_error: float) -> "Mover":
-        """The law runs on past `shut_at` by any slack, or the last of the flow would be cut at full speed."""
+        """Make one from a valve.
+
+        Its closure ends below `shut_at` by any slack, so that no flow is cut at full speed.
+        """
         actuator = valve.actuator
         slack = position_error + (actuator.deadband + actuator.backlash / 2 if actuator else 0.0)
         bottom = float(np.floor(max(0.0, valve.shut_at - slack) * FULL + 1e-6) / FULL)
@@ -39,10 +42,13 @@ class Mover:
 
 @dataclass(frozen=True)
 class Lane:
-    """Valves that move as one, and their knees: by each, the share of spare time used and of travel left."""
+    """The schedule of valves that move together.
+
+    At each knee it has the share of spare time used and of travel left.
+    """
 
     movers: tuple[Mover, ...]
-    wait: float = 0.0  # when it starts and ends, as shares of the time that it could spare
+    wait: float = 0.0  # its start and end, as shares of its spare time
     end: float = 1.0
     used: tuple[float, ...] = ()
     left: tuple[float, ...] = ()
@@ -52,7 +58,7 @@ class Lane:
         return max(mover.needs_s for mover in self.movers)
 
     def split(self, stage: int, share: float) -> "Lane":
-        """The same law with another knee, `share` of the way through a stage."""
+        """Return the same schedule with one more knee, `share` of the way through a stage."""
         at, knots = stage + share, np.arange(len(self.used) + 2)
         used = float(np.interp(at, knots, [0, *self.used, 1]))
         left = float(np.interp(at, knots, [1, *self.left, 0]))
@@ -63,7 +69,7 @@ class Lane:
 
 @dataclass(frozen=True)
 class Shape:
-    """A law without its closing time. An opening law is a closure run backwards."""
+    """The shape of a law, independent of its closing time. An opening law is a closure run backwards."""
 
     order: Order
     lanes: tuple[Lane, ...]
@@ -83,7 +89,7 @@ class Shape:
 
     @property
     def needs_s(self) -> float:
-        """The least time in which the actuators can run it."""
+        """The shortest time in which the actuators can run this law."""
         needs_s = [lane.needs_s for lane in self.lanes]
         return sum(needs_s) if self.order == "in-turn" else max(needs_s)
 
@@ -91,7 +97,7 @@ class Shape:
         return replace(self, lanes=tuple(lane.split(stage, share) for lane in self.lanes))
 
     def staggered(self, time_s: float) -> "Shape":
-        """The same law, with each valve free to start, bend and end on its own."""
+        """Return the same law with a schedule for each valve, so that each can be optimised separately."""
         lanes = []
         for lane, (start_s, end_s) in zip(self.lanes, self._windows_s(time_s), strict=True):
             for mover in lane.movers:
@@ -101,14 +107,17 @@ class Shape:
         return Shape("staggered", tuple(lanes))
 
     def point(self) -> Floats:
-        """Square roots spread out the knees that matter most: the early ones, and those close to shut."""
+        """Return the law's point in the unit cube.
+
+        Square roots give more room to early knees and to those near shut.
+        """
         waits, ends = [lane.wait for lane in self.lanes[1:]], [lane.end for lane in self.lanes[:-1]]
         windows = ends if self.order == "in-turn" else waits + ends
         knees = [share for lane in self.lanes for share in (*lane.used, *lane.left)]
         return np.asarray(np.sqrt(np.clip([*windows, *knees], 0, 1)))
 
     def at(self, point: Floats) -> "Shape":
-        """The law of this order and this many stages at another point of the cube."""
+        """Return the law at another point of the cube, with the same order and number of stages."""
         shares, gaps, knees = (point**2).tolist(), len(self.lanes) - 1, self.stages - 1
         if self.order == "in-turn":
             waits = ends = sorted(shares[:gaps])
@@ -149,7 +158,7 @@ class Shape:
 
 
 def rounded_points(travel: Travel, stroke_time_s: float) -> list[tuple[float, float]]:
-    """In a station's whole milliseconds and counts, and still within the actuator's speed."""
+    """Round a travel to a station's milliseconds and counts, keeping it within the actuator's speed."""
     counts = np.rint(travel.opening * FULL)
     needs_ms = np.ceil(np.abs(np.diff(counts)) / FULL * stroke_time_s * 1000 - 1e-6)
     earliest_ms = np.append(0, np.cumsum(needs_ms))

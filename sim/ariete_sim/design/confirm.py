@@ -1,4 +1,4 @@
-"""From the search's shapes to a law that has been checked on the fine grid."""
+"""Turns the optimiser's candidates into a checked law, repairing any that the check finds worse."""
 
 from dataclasses import replace
 
@@ -20,7 +20,7 @@ _WORTH_REPAIRING = 20  # times the search's tolerance
 
 
 def best_checked_law(problem: Problem, time_s: float, on_progress: Progress) -> Check:
-    """The best by its check of the linear law and of each number of stages, so that more is never worse."""
+    """Design a law for each number of stages, and return the check of the best, or of constant speed if as good."""
     explorer = Explorer(problem, time_s, all_cases(problem.spreads))
     checks = []
     for shape in explorer.best_by_stages(problem.stages):
@@ -30,7 +30,7 @@ def best_checked_law(problem: Problem, time_s: float, on_progress: Progress) -> 
     best = min(checks, key=_rank)
     linear = problem.linear_shapes[0]
     fails, cost = _rank(best)
-    no_worse = fails, cost + _SAME_COST_M  # where nothing is gained, the plainest law is the best
+    no_worse = fails, cost + _SAME_COST_M  # on a tie, prefer constant speed
     if explorer.worst(problem.fine, linear).badness <= no_worse:
         check = _checked(explorer, linear)
         best = check if _rank(check) <= no_worse else best
@@ -39,13 +39,13 @@ def best_checked_law(problem: Problem, time_s: float, on_progress: Progress) -> 
 
 
 def _rank(check: Check) -> tuple[bool, float]:
-    """A nominal design is judged by its whole stroke, so long as the other starts pass."""
+    """Return a check's sort key. A nominal design is ranked by its full stroke, provided that the other starts pass."""
     counted = check.outcomes if check.spreads else check.whole
     return not check.strokes_pass, max(outcome.cost for outcome in counted)
 
 
 def _checked(explorer: Explorer, shape: Shape) -> Check:
-    """Where a part-open start or the finer grid spoils a law, the search takes that on and repairs it."""
+    """Check a candidate. If a part-open start or the finer grid makes it worse, add that trial and optimise again."""
     problem, checks = explorer.problem, []
     for _ in range(_MOST_REPAIRS):
         explorer.shortest_closing_time_s = _shortest_closing_time_s(explorer, shape)
@@ -64,7 +64,7 @@ def _checked(explorer: Explorer, shape: Shape) -> Check:
 
 
 def _other_limit_shortfall_m(check: Check, worst: Outcome) -> float:
-    """By how much the limit that the search took as a constraint is broken, if it is the only one."""
+    """Return by how much the secondary limit is broken if it is the only broken one, and otherwise zero."""
     broken = [margin for margin in worst.margins if margin.margin_m < 0]
     other_side = "lowest" if check.asked.closes else "highest"
     return -broken[0].margin_m if [margin.side for margin in broken] == [other_side] else 0.0
@@ -81,7 +81,7 @@ def _law_of(explorer: Explorer, shape: Shape) -> Law:
 
 
 def _shortest_closing_time_s(explorer: Explorer, shape: Shape) -> float:
-    """The least, from the station's default up, with which no start is worse than the whole stroke."""
+    """Return the smallest `shortest_closing_time` at which no part-open start is worse than the full stroke."""
     if not explorer.problem.closes:
         return 0.0
     grid, stroke = explorer.problem.medium, explorer.stroke(shape)

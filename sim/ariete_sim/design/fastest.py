@@ -1,4 +1,4 @@
-"""The shortest time in which some law keeps to the limits."""
+"""Finds the shortest time in which some law keeps within the limits."""
 
 import math
 from collections.abc import Callable
@@ -17,11 +17,11 @@ from ariete_sim.design.problem import Problem
 from ariete_sim.errors import InputError
 from ariete_sim.twin.grid.time_step import round_trip_s
 
-_VERY_SLOW_ROUND_TRIPS = 500  # beyond this a closure makes no surge to speak of
+_VERY_SLOW_ROUND_TRIPS = 500  # a closure slower than this makes a negligible surge
 _SLOW_ROUND_TRIPS = 20
 _LEAST_GROWTH, _MOST_GROWTH = 1.002, 2.5
-_STALLED = 0.85  # of a shortfall, left after the most growth
-_TRIES_LEFT = 0.8  # the guess for the progress shown: the share of the work left after each try
+_STALLED = 0.85  # give up if this share of a shortfall remains after the largest step
+_TRIES_LEFT = 0.8  # for the progress bar: the assumed share of the work left after each try
 
 
 def longest_time_s(problem: Problem) -> float:
@@ -30,13 +30,13 @@ def longest_time_s(problem: Problem) -> float:
 
 
 def rounded_up(time_s: float) -> float:
-    """To three figures, and whole milliseconds."""
+    """Round a time up to three significant figures and whole milliseconds."""
     unit_s = max(1e-3, 10.0 ** (math.floor(math.log10(max(time_s, 1e-3))) - 2))
     return round(max(1, math.ceil(time_s / unit_s - 1e-6)) * unit_s, 3)
 
 
 def broken_at_rest(problem: Problem) -> Outcome | None:
-    """A steady state, open or shut, that is itself beyond a limit, so that no law can help."""
+    """Return a steady state, open or shut, that itself breaks a limit, so that no law can pass; or else None."""
     at_rest = []
     demand = problem.linear_shapes[0].demand(problem.needs_s + 1, closes=True)
     for end in (0, -1):
@@ -48,7 +48,7 @@ def broken_at_rest(problem: Problem) -> Outcome | None:
 
 
 def fastest_law(problem: Problem, at_least_s: float, on_progress: Progress) -> Check:
-    """The quickest law whose strokes pass; failing that, the best of the longest time worth trying."""
+    """Return the check of the fastest law that passes, or if none does, of the best law at the longest time tried."""
     tries = count(1)
 
     @cache
@@ -68,7 +68,7 @@ def fastest_law(problem: Problem, at_least_s: float, on_progress: Progress) -> C
 
     time_s = rounded_up(max(at_least_s, problem.needs_s))
     time_s = _least_time_s(problem, whole_stroke_margin_m, time_s, _MOST_GROWTH)
-    if whole_stroke_margin_m(time_s) >= 0:  # the full check, which costs more, may want a little longer
+    if whole_stroke_margin_m(time_s) >= 0:  # the full check costs more, and may need a slightly longer time
         time_s = _least_time_s(problem, checked_margin_m, time_s, _LEAST_GROWTH)
     return checked(time_s)
 
@@ -76,7 +76,7 @@ def fastest_law(problem: Problem, at_least_s: float, on_progress: Progress) -> C
 def _least_time_s(
     problem: Problem, margin_m: Callable[[float], float], time_s: float, growth: float
 ) -> float:
-    """Lengthen the time until it has a margin, then close in. It gives up where more time stops helping."""
+    """Return the least time with a margin, by bracketing and then interpolating. Stop if more time does not help."""
     too_short_s, longest_s, trip_s = time_s, longest_time_s(problem), round_trip_s(problem.site)
     while margin_m(time_s) < 0:
         is_slow = growth == _MOST_GROWTH and time_s > 2 * too_short_s > _SLOW_ROUND_TRIPS * trip_s
@@ -98,7 +98,7 @@ def _least_time_s(
 
 
 def _margin_m(outcomes: list[Outcome]) -> float:
-    """The tightest margin if one is broken. Otherwise the first side's, since the other may be a steady one."""
+    """Return the worst margin if a limit is broken, or else the first side's: the other may be set by steady flow."""
     by_side = zip(*(outcome.margins for outcome in outcomes), strict=True)
     least_m: list[float] = [min(margin.margin_m for margin in side) for side in by_side] or [0.0]
     return min(least_m) if min(least_m) < 0 else least_m[0]

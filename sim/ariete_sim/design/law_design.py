@@ -1,4 +1,4 @@
-"""The way in to law design."""
+"""`design_law`, the entry point of law design, and its result."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from ariete_sim.twin.results import Result
 
 @dataclass(frozen=True)
 class Design:
-    """The best law found, which may still fail. Its verdict and its figures are those of its `check`."""
+    """The result of `design_law`: the best law found, which may still fail. Its verdict is that of its `check`."""
 
     problem: Problem
     check: Check
@@ -29,7 +29,7 @@ class Design:
 
     @property
     def law(self) -> Law:
-        """With its check recorded in it."""
+        """The law, with its check recorded in it."""
         return self.check.law
 
     @property
@@ -42,17 +42,17 @@ class Design:
 
     @property
     def predicted(self) -> Result:
-        """The law on the line as stated."""
+        """The simulation of the law on the nominal line."""
         return self.check.predicted
 
     @property
     def linear(self) -> Result:
-        """Constant speed for the same time, on the line as stated."""
+        """The simulation of a constant-speed stroke of the same duration, on the nominal line."""
         return self.check.linear
 
     @cached_property
     def timer(self) -> TimerDesign | None:
-        """Settings for a two-speed timer, where the valves have one-speed motors."""
+        """Settings for a two-speed timer, or None unless the valves have one-speed motors."""
         return design_timer(self.problem, self.closing_time_s)
 
     @cached_property
@@ -60,7 +60,7 @@ class Design:
         return None if self.check.strokes_pass else broken_at_rest(self.problem)
 
     def shortest_time_s(self, on_progress: Progress | None = None) -> float | None:
-        """This law's time if it passes, else the shortest that would, or None if no time would."""
+        """Return this law's time if it passes, or else the shortest time that would pass, or None if none would."""
         if self.passes:
             return self.closing_time_s
         is_hopeless = self.was_fastest or self.broken_at_rest or self.check.failed_mishaps
@@ -81,10 +81,10 @@ def design_law(
     valves: Sequence[str] = (),
     on_progress: Progress | None = None,
 ) -> Design:
-    """The law of `closing_time_s` with the most margin in its worst case; with None, the fastest that passes.
+    """Design the law of `closing_time_s` with the best worst-case margin; with None, the fastest that passes.
 
-    `nominal` leaves out the site's uncertainty, and `opening` asks for an opening law. `valves` are the
-    station's unless named. `on_progress` is told the share done. The same inputs give the same law.
+    `nominal` leaves out the site's uncertainty, and `opening` asks for an opening law. `valves` are the station's
+    unless named. `on_progress` is called with the share done. The same inputs give the same law.
     """
     problem = Problem.of(site, stages, nominal, opening, order, valves)
     on_progress = on_progress or (lambda _: None)
@@ -96,7 +96,7 @@ def design_law(
             f"{site.source}: states no pressure limit, so no stroke is too fast. "
             "Add max_pressure under [limits], or give --max-pressure."
         )
-    if broken_at_rest(problem):  # no time would do, so show a gentle stroke
+    if broken_at_rest(problem):  # no time would pass, so show a gentle stroke
         time_s = rounded_up(min(2 * problem.needs_s + 4 * settling_time_s(site), longest_time_s(problem)))
         return Design(problem, best_checked_law(problem, time_s, on_progress), True)
     return Design(problem, fastest_law(problem, 0.0, on_progress), True)

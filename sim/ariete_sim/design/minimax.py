@@ -1,7 +1,7 @@
-"""Local descent on a weighted sum of maxima, by linear programmes in a trust region (Madsen's method).
+"""Minimises a weighted sum of maxima, by linear programs in a trust region (Madsen's method).
 
-The best law has several equal peaks, so its cost has a corner there, on which a method that sees only the
-cost would stall. This one sees every peak and its slope.
+The best law has several equal peaks, so its cost is not smooth there, and a method that sees only the cost would
+stall. This one uses every peak and its gradient.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +20,7 @@ _LEAST_RADIUS = 2e-4
 def descend(
     evaluate: Evaluate, point: Floats, radius: float, most_steps: int, enough_gain: float
 ) -> tuple[float, Floats]:
-    """The lowest cost found in the unit cube near `point`, and where. It stops on gains below `enough_gain`."""
+    """Return the lowest cost found in the unit cube near `point`, and its point. Stop on gains below `min_gain`."""
     [terms] = evaluate([point])
     cost, slopes = cost_of(terms), None
     for _ in range(most_steps if len(point) else 0):
@@ -55,7 +55,7 @@ def _slopes(evaluate: Evaluate, point: Floats, terms: Terms, nudge: float) -> li
 
 
 def _best_step(terms: Terms, slopes: list[Floats], lowest: Floats, highest: Floats) -> tuple[Floats, float]:
-    """Minimise Σ weight·top, where each kind's top is at least each of its term + slope·step."""
+    """Solve the linear program for a step: minimise Σ weight·top, where each top bounds its terms + slope·step."""
     rows, limits = [], []
     for kind, (term, slope) in enumerate(zip(terms, slopes, strict=True)):
         reach = np.abs(slope) @ np.maximum(-lowest, highest)

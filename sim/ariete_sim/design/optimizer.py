@@ -1,7 +1,7 @@
-"""The search for the best law of one closing time.
+"""Searches for the best law of one closing time.
 
-It works against a few *active* trials, not every case. Whenever another case proves worse for the law in
-hand, that case joins them and the search goes on (an exchange method).
+It optimises against a few *active* trials, not every case. Whenever another case is worse for the current law, that
+case becomes active and the search continues (an exchange method).
 """
 
 import heapq
@@ -23,16 +23,16 @@ from ariete_sim.numerics.parallel import parallel_map
 WIDE, _NARROW = 0.05, 0.01  # trust radii in the unit cube
 _MOST_EXCHANGES, _MOST_ROUGH_EXCHANGES = 6, 2
 _TRIALS_AT_ONCE = 4
-_NEARBY = 0.08  # in the unit cube
+_NEARBY = 0.08  # the radius of restarts around a local minimum
 
 
 @dataclass(frozen=True)
 class Effort:
-    scanned: int  # laws spread over the whole cube
-    starts: int  # descents from the best of them
-    descents: int  # from the neighbours of a good law, and for each further stage
-    steps: int  # in each descent
-    tolerance: float  # the least gain worth having, as a share of the largest swing in head
+    scanned: int  # candidates sampled over the whole cube
+    starts: int  # descents from the best of those
+    descents: int  # descents from near a good law, and for each further stage
+    steps: int  # steps in each descent
+    tolerance: float  # the smallest useful gain, as a share of the largest range of head
 
 
 THOROUGH, QUICK = Effort(240, 10, 4, 30, 2e-4), Effort(40, 1, 1, 12, 1.5e-3)
@@ -46,11 +46,11 @@ class Explorer:
     effort: Effort = THOROUGH
     active: list[Trial] = field(default_factory=list)
     shortest_closing_time_s: float = 0.0  # for active trials that start part open
-    cushion_m: float = 0.1  # from the other limit, so that a finer grid does not break it
+    cushion_m: float = 0.1  # kept from the secondary limit, so that a finer grid does not break it
     tolerance_m: float = 0.0
 
     def best_by_stages(self, stages: int) -> Iterator[Shape]:
-        """The best of two stages, then of three, and so on. Each grows from the one before."""
+        """Yield the best law of two stages, then of three, and so on. Each is grown from the one before."""
         allowed = [shape for shape in self.problem.linear_shapes if shape.needs_s <= self.time_s + 1e-9]
         self._admit(self.worst(self.problem.coarse, allowed[0]), -np.inf)
         shapes = [self._from_scratch(shape.split(0)) for shape in allowed]
@@ -68,7 +68,10 @@ class Explorer:
         return Stroke(demand, self.shortest_closing_time_s, corner_s=_sharpest_corner_s(demand))
 
     def outcomes(self, grid: Grid, shape: Shape) -> list[Outcome]:
-        """The whole stroke in every case. On the medium grid, also with its peaks between the steps."""
+        """Run the full stroke in every case.
+
+        On the medium grid, also run it half a step late, to catch hidden peaks.
+        """
         trials = [Trial(case) for case in self.cases]
         if grid is self.problem.medium:
             trials += [Trial(trial.case, late_steps=0.5) for trial in self.active if trial in trials]
@@ -78,8 +81,8 @@ class Explorer:
         return max(self.outcomes(grid, shape), key=lambda outcome: outcome.cost)
 
     def tuned(self, grid: Grid, shape: Shape, radius: float = _NARROW) -> Shape:
-        """Descend until no case is worse than the active trials."""
-        # On rough ground a descent may dodge the active trials and land somewhere worse.
+        """Optimise a candidate locally, adding active trials until no other case is worse."""
+        # If the cost is not smooth, a descent may improve the active trials and worsen the others.
         visited = [(self.worst(grid, shape).cost, shape)] if self.problem.is_rough else []
         for _ in range(_MOST_ROUGH_EXCHANGES if self.problem.is_rough else _MOST_EXCHANGES):
             cost, shape = self._descend(grid, shape, radius)
@@ -87,16 +90,17 @@ class Explorer:
             visited.append((max(cost, worst.cost), shape))
             if not self._admit(worst, cost):
                 break
-        is_repair = any(trial.start for trial in self.active)  # which `worst` does not see
+        is_repair = any(trial.start for trial in self.active)  # `worst` does not run part-open starts
         return shape if is_repair else min(reversed(visited), key=lambda pair: pair[0])[1]
 
     def _from_scratch(self, shape: Shape) -> Shape:
-        if len(self.cases) > 1 and self.effort.descents > 1:  # first learn which cases trouble a good law
+        # First find which cases are worst for a good law.
+        if len(self.cases) > 1 and self.effort.descents > 1:
             self.tuned(self.problem.coarse, self._scan(shape, QUICK)[0], WIDE)
         return self._best_from(self._scan(shape), look_around=True)
 
     def _with_another_stage(self, shape: Shape) -> list[Shape]:
-        """The slow stages near shut gain the most from a knee."""
+        """Return copies of a candidate with one more knee. The slow stages near shut come first: they gain the most."""
         splits = [(stage, share) for share in (0.5, 0.2, 0.8) for stage in reversed(range(shape.stages))]
         return [shape.split(*split) for split in splits[: self.effort.descents]]
 
@@ -106,12 +110,12 @@ class Explorer:
             return self.tuned(coarse, seeds[0], WIDE)
         descended = [self._descend(coarse, seed, WIDE)[1] for seed in seeds]
         descended += self._from_neighbours(descended) if look_around else []
-        # The coarse grid may rank two close rivals the wrong way round.
+        # The coarse grid may rank two close candidates the wrong way round.
         rivals = _distinct(self._best_first(coarse, descended + seeds), 2, _NARROW / 2)
         return next(self._best_first(medium, [self.tuned(medium, rival, WIDE) for rival in rivals]))
 
     def _from_neighbours(self, shapes: list[Shape]) -> list[Shape]:
-        """The line's ringing ripples the cost, so the best hollows have others close by."""
+        """Restart near the best local minima. Oscillation makes the cost multimodal, so others lie close by."""
         coarse = self.problem.coarse
         best = _distinct(self._best_first(coarse, shapes), 2, WIDE)
         offsets = _NEARBY * (2 * evenly_spread(self.effort.scanned // 4, len(best[0].point())) - 1)
@@ -120,14 +124,20 @@ class Explorer:
         return [self._descend(coarse, seed, _NARROW)[1] for seed in seeds]
 
     def _scan(self, like: Shape, effort: Effort | None = None) -> list[Shape]:
-        """The best few of laws spread over the cube. Some lie on its faces, where a stage is at full speed."""
+        """Sample the unit cube and return the best few candidates.
+
+        Some are on its faces, with a stage at full speed.
+        """
         effort = effort or self.effort
         points = evenly_spread(effort.scanned * len(like.lanes), len(like.point()))
         shapes = [like.at(point) for point in np.maximum(0, 1.08 * points - 0.08)]
         return _distinct(self._best_first(self.problem.coarse, shapes), effort.starts, WIDE)
 
     def _best_first(self, grid: Grid, shapes: list[Shape]) -> Iterator[Shape]:
-        """By their worst trial. A shape meets the next trials only while it could still be the best."""
+        """Yield candidates in order of their worst trial.
+
+        A candidate runs more trials only while it could be the best.
+        """
         trials = self.active[::-1]
         if self.problem.is_rough:
             trials = list(dict.fromkeys(trials + [Trial(case) for case in self.cases]))
@@ -158,7 +168,7 @@ class Explorer:
         return is_new
 
     def terms(self, grid: Grid, shapes: list[Shape], trials: list[Trial]) -> list[Terms]:
-        """For each shape, the terms of all the trials end to end."""
+        """Return each candidate's cost terms, concatenated over the trials."""
         nodes = list(grid.objective.watched_m)
         runs = [(stroke, trial) for stroke in map(self.stroke, shapes) for trial in trials]
         terms = parallel_map(lambda run: grid.objective.terms(grid.run(*run, nodes), self.cushion_m), runs)
@@ -167,7 +177,7 @@ class Explorer:
 
 
 def _sharpest_corner_s(demand: Motion) -> float:
-    """When a valve slows down the most."""
+    """Return the time of the knee at which a valve slows down the most."""
     corners = [(0.0, 0.0)]
     for time_s, opening in demand.values():
         speeds = np.abs(opening[1:] - opening[:-1]) / np.maximum(time_s[1:] - time_s[:-1], 1e-9)
@@ -177,7 +187,7 @@ def _sharpest_corner_s(demand: Motion) -> float:
 
 
 def _distinct(shapes: Iterable[Shape], count: int, apart: float) -> list[Shape]:
-    """The first `count` that are not close to an earlier one."""
+    """Return the first `count` candidates that are more than `apart` from every earlier one."""
     kept: list[Shape] = []
     for shape in shapes:
         if all(np.abs(shape.point() - other.point()).max() > apart for other in kept):

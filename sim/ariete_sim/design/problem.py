@@ -1,4 +1,4 @@
-"""What a design is asked for, and the grids on which it works."""
+"""The inputs of a design, and the three grids on which it runs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ MOST_STAGES = 8
 
 @dataclass(frozen=True)
 class Problem:
-    """Laws are sought on the `coarse` grid, tuned on the `medium` one and judged on the `fine` one."""
+    """A design problem. Laws are searched on the `coarse` grid, tuned on the `medium` and ranked on the `fine`."""
 
     site: Site
     movers: list[Mover]  # the largest first
@@ -51,24 +51,24 @@ class Problem:
 
     @property
     def linear_shapes(self) -> list[Shape]:
-        """Constant speed, in each order that is allowed."""
+        """The constant-speed candidates, one for each allowed order of the valves."""
         orders: list[Order] = ["together", "in-turn"] if self.order == "best" else [self.order]
         return [Shape.linear(order, self.movers) for order in orders[: len(self.movers)]]
 
     @cached_property
     def is_rough(self) -> bool:
-        """Whether a valve moves in steps. They may resonate with the line, so each law has its own worst case."""
+        """Whether a valve moves in steps. Steps may resonate with the line, so each law has its own worst case."""
         actuators = filter(None, (self.site.valve(mover.id).actuator for mover in self.movers))
         return any(actuator.kind == "contactor" or actuator.deadband for actuator in actuators)
 
     @property
     def needs_s(self) -> float:
-        """The least time that the actuators allow."""
+        """The shortest closing time that the actuators allow."""
         return min(shape.needs_s for shape in self.linear_shapes)
 
 
 def _valves_to_move(site: Site, named: Sequence[str]) -> list[str]:
-    """Those named, else the station's, else those that have an actuator, else all."""
+    """Return the valves to design for: those named, else the station's, else those with an actuator, else all."""
     actuated = [valve.id for valve in site.valves if valve.actuator]
     of_station = site.station.valves if site.station else ()
     valve_ids = list(dict.fromkeys(named or of_station or actuated or [valve.id for valve in site.valves]))

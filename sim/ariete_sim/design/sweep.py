@@ -1,4 +1,4 @@
-"""Peak against closing time, for linear, two-stage and multi-stage laws."""
+"""Sweeps the closing time, for a chart of peak pressure under linear, two-stage and multi-stage laws."""
 
 from dataclasses import dataclass, replace
 
@@ -14,27 +14,27 @@ _CASES_KEPT = 2
 
 @dataclass(frozen=True)
 class Sweep:
-    """By number of stages, the pressure on the threatened side at its tightest point, in the worst corner."""
+    """The worst-corner pressure nearest the primary limit at each closing time, by number of stages."""
 
     times_s: list[float]
     pressures_m: dict[int, list[float]]
 
 
 def sweep_times(problem: Problem, time_s: float, on_progress: Progress = lambda _: None) -> Sweep:
-    """A quick search at times either side of `time_s`. A full design may do a little better."""
+    """Run a quick search at closing times around `time_s`. A full design may do a little better."""
     times_s = sorted({max(problem.needs_s, factor * time_s) for factor in _TIME_FACTORS})
     stages = problem.stages if problem.stages > 2 else _USUAL_STAGES
     pressures_m: dict[int, list[float]] = {1: [], 2: [], stages: []}
     explorer = Explorer(problem, times_s[0], corners(problem.spreads), QUICK)
     shapes = [shape for shape in explorer.best_by_stages(stages) if shape.stages in pressures_m]
     for done, each_s in enumerate(times_s):
-        # Each time starts from the best laws of the one before, and from the cases that troubled them last.
+        # Warm start from the best laws of the previous time, and from their latest worst cases.
         explorer = replace(explorer, time_s=each_s, active=explorer.active[-_CASES_KEPT:])
         shapes = [explorer.tuned(problem.coarse, shape, WIDE) for shape in shapes]
         worst = []
         for shape in (problem.linear_shapes[0], *shapes):
             worst.append(explorer.worst(problem.medium, shape))
-            best = min(worst, key=lambda outcome: outcome.cost)  # more stages can always copy fewer
+            best = min(worst, key=lambda outcome: outcome.cost)  # a law can always copy one with fewer stages
             pressures_m[shape.stages].append(problem.medium.objective.threatened_pressure_m(best.result))
         on_progress((done + 1) / len(times_s))
     return Sweep(times_s, pressures_m)

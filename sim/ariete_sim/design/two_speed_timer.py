@@ -1,4 +1,4 @@
-"""Settings for an ordinary two-speed timer, which runs a one-speed motor flat out and then in pulses."""
+"""Designs settings for an ordinary two-speed timer, which runs a one-speed motor continuously and then in pulses."""
 
 import math
 from dataclasses import dataclass
@@ -12,14 +12,14 @@ from ariete_sim.design.problem import Problem
 from ariete_sim.numerics.parallel import parallel_map
 from ariete_sim.site.valve import Valve
 
-_DIAL_S = 0.1  # what a timer's dial can be set to
+_DIAL_S = 0.1  # the resolution of a timer's dial
 _CHANGEOVERS = np.arange(1, 100) / 100
 _RIVALS = 6
 
 
 @dataclass(frozen=True)
 class Timer:
-    """It pulses below `changeover`, whichever way the valve moves. All the valves get the same settings."""
+    """A timer's settings, shared by all valves. It pulses below the opening `changeover`, in either direction."""
 
     changeover: float
     on_s: float
@@ -29,7 +29,7 @@ class Timer:
 
 @dataclass(frozen=True)
 class TimerDesign:
-    """What the timer's own whole stroke does, over the same cases as the law."""
+    """A timer's settings, and the result of its full stroke over the same cases as the law."""
 
     timer: Timer
     head_max_m: float
@@ -38,7 +38,7 @@ class TimerDesign:
 
 
 def design_timer(problem: Problem, time_s: float) -> TimerDesign | None:
-    """The best timer that takes no more than `time_s`, if every valve has a contactor and time to pulse."""
+    """Return the best timer within `time_s`, or None unless every valve has a contactor and time to pulse."""
     valves = [problem.site.valve(mover.id) for mover in problem.movers]
     if not all(valve.actuator and valve.actuator.kind == "contactor" for valve in valves):
         return None
@@ -59,7 +59,7 @@ def design_timer(problem: Problem, time_s: float) -> TimerDesign | None:
 
 
 def _timers_at(changeover: float, valves: list[Valve], time_s: float) -> list[Timer]:
-    """For the three shortest pulses that the motors allow, the longest rest that still finishes in time."""
+    """Return a timer for each of the three shortest allowed pulses, with the longest rest that finishes in time."""
     motors = [(valve.shut_at, valve.actuator) for valve in valves if valve.actuator]
     if changeover <= max(shut_at for shut_at, _ in motors):
         return []
@@ -78,7 +78,7 @@ def _timers_at(changeover: float, valves: list[Valve], time_s: float) -> list[Ti
 
 
 def timer_travel(timer: Timer, stroke_time_s: float, closes: bool) -> Travel:
-    """The motor's set point, from end to end. A closure rests first when it reaches the changeover."""
+    """Return the motor's set point under a timer, from end to end. A closure rests first at the changeover."""
     step = timer.on_s / stroke_time_s
     stops = np.append(np.arange(timer.changeover, 1e-9, -step), 0.0)
     opening = np.concatenate([[1.0], np.repeat(stops, 2)[:-1]])

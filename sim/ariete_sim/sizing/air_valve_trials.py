@@ -1,4 +1,4 @@
-"""Do air valves really hold the vacuum? Run the event with each set of sizes in the twin."""
+"""Tests air valves in the twin: simulates the event with each set of sizes, to see if they limit the vacuum."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from ariete_sim.twin.results import Result
 
 @dataclass(frozen=True)
 class AirTrial:
-    """Sizes and results by node. The line's pressures are those of its worst grid points."""
+    """The result of one set of air valves, by node. The line's pressures are those of its worst grid points."""
 
     diameters_m: dict[str, float]
     pressures_min_m: dict[str, float]
@@ -33,7 +33,7 @@ class AirTrial:
 
 
 def _high_points(site: Site, result: Result, floor_m: float) -> list[str]:
-    """The junctions with no higher neighbour whose pressure falls below `floor_m`."""
+    """Return the junctions with no higher neighbour whose pressure falls below `floor_m`."""
     elevations_m = {node.id: node.elevation_m for node in site.nodes}
     ends = [(pipe.from_node, pipe.to_node) for pipe in site.pipes]
     on_pipes = {node for pair in ends for node in pair}
@@ -46,7 +46,7 @@ def _high_points(site: Site, result: Result, floor_m: float) -> list[str]:
 
 @dataclass(frozen=True)
 class AirTest:
-    """Valves at `nodes` pass if each keeps its own node above `floor_m`. `keys` go into every valve's table."""
+    """A study of air valves at `nodes`. Each must keep its node above `floor_m`. `keys` go into every valve's table."""
 
     fitting: Fitting
     nodes: tuple[str, ...]
@@ -57,7 +57,10 @@ class AirTest:
 
     @classmethod
     def study(cls, site: Site, nodes: Sequence[str], law: Law | None, floor_m: float, keys: Document) -> Self:
-        """With no `nodes`, take the high points that need a valve."""
+        """Simulate the event without the valves, and make the study.
+
+        With no `nodes`, use the high points that need one.
+        """
         fitting = Fitting.clearing(site, law, "air_valve", nodes or [valve.node for valve in site.air_valves])
         unprotected = fitting.run_unprotected()
         chosen = nodes or [
@@ -74,7 +77,7 @@ class AirTest:
         return cls(fitting, tuple(dict.fromkeys(chosen)), floor_m, keys, unprotected, may_omit=not nodes)
 
     def sizes_m(self, node: str) -> list[float]:
-        """The standard sizes that are no wider than the node's pipes."""
+        """Return the standard air valve sizes that are no wider than the node's pipes."""
         pipe_m = max(pipe.diameter_m for pipe in pipes_at(self.fitting.site, node))
         return [size_m for size_m in AIR_SIZES_M if size_m <= pipe_m * NOMINAL_OVER_BORE] or [pipe_m]
 
@@ -103,9 +106,9 @@ class AirTest:
         )
 
     def search(self) -> AirTrial:
-        """Sizes that pass and of which none can go down a size; or, if none pass, the last that were tried.
+        """Return the smallest sizes that pass, or if none pass, the last that were tried.
 
-        The valves help each other, so all that fail grow together, and then each is tried a size smaller.
+        The valves interact, so all that fail grow together, and then each is tried a size smaller.
         """
         best = self.trial({node: self.sizes_m(node)[0] for node in self.nodes})
         while larger := {node: size_m for node in best.failing if (size_m := self._step(best, node, +1))}:
@@ -120,7 +123,7 @@ class AirTest:
         return sizes_m[place] if 0 <= place < len(sizes_m) else None
 
     def _shrunk(self, best: AirTrial) -> AirTrial | None:
-        """A trial that passes with one valve a size smaller, or with one left out where that is allowed."""
+        """Return a passing trial with one valve a size smaller, or without idle valves if allowed; or else None."""
         sizes_m = best.diameters_m
         choices = [sizes_m | {node: size_m} for node in sizes_m if (size_m := self._step(best, node, -1))]
         idle = [node for node in sizes_m if self.may_omit and best.pressures_min_m[node] > 0]

@@ -1,4 +1,4 @@
-"""Air valves by formula (Rodrigues 2008, chapter 3)."""
+"""Sizes air valves by formula (Rodrigues 2008, chapter 3)."""
 
 import math
 
@@ -15,12 +15,12 @@ _RULE_MM = {250: 50, 400: 80, 550: 100, 1200: 150, 2400: 200}  # the largest pip
 
 
 def air_mass_flow_kg_s(inflow_m3s: float, vacuum_pa: float) -> float:
-    """The air that fills `inflow_m3s` of pipe at `vacuum_pa` below the atmosphere: m = pQ/(RT)."""
+    """Return the mass flow of air that fills `inflow_m3s` of pipe at a vacuum of `vacuum_pa`: m = pQ/(RT)."""
     return (ATMOSPHERE_PA - vacuum_pa) * inflow_m3s / _AIR_RT
 
 
 def size_air_valve(inflow_m3s: float, vacuum_pa: float, coefficient: float = AIR_COEFFICIENT) -> float:
-    """The diameter in m of the orifice that replaces `inflow_m3s` of liquid within `vacuum_pa` of the atmosphere.
+    """Return the orifice diameter, in m, that admits `inflow_m3s` of air at a vacuum of `vacuum_pa`.
 
     With r = p/p_atm, taken as no less than 0.528, the orifice passes C A √(7 p_atm ρ_atm (r^1.4286 − r^1.7143))
     kg/s of air at 20 °C. Rodrigues (2008), chapter 3.
@@ -44,7 +44,7 @@ def size_air_valve(inflow_m3s: float, vacuum_pa: float, coefficient: float = AIR
 
 
 def air_valve_by_rule(pipe_size_m: float) -> float | None:
-    """The makers' rule of thumb in Rodrigues (2008): a valve's size in m by its pipe's, up to 2400 mm.
+    """Return an air valve's size in m for a pipe of up to 2400 mm, by the makers' rule in Rodrigues (2008).
 
     A pipe between two of the rule's ranges takes the larger valve, and no valve is wider than its pipe.
 

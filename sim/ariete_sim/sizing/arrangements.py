@@ -1,4 +1,4 @@
-"""Ways to fill a valve's place: one valve of some bore, or several in parallel, moved together or in turn."""
+"""Arrangements of valves to compare: one valve of some bore, or several in parallel, moved together or in turn."""
 
 import math
 from collections.abc import Sequence
@@ -19,28 +19,28 @@ STANDARD_BORES_MM = (
 
 
 def seat_opening(valve: Valve) -> float:
-    """The opening at which flow starts. A maker's table may pass nothing until well above `shut_at`."""
+    """Return the opening at which flow starts. A maker's table may pass nothing until well above `shut_at`."""
     openings, capacities = valve.capacity_curve()
     return float(openings[np.argmax(capacities > 0) - 1])
 
 
 @dataclass(frozen=True)
 class Member:
-    """A valve's curves at some bore."""
+    """One valve of an arrangement: a site valve's curves, scaled to a bore."""
 
     name: str
     valve: Valve
     bore_m: float
 
     def losses(self, travel: Floats) -> Floats:
-        """K at each share of the travel from shut to open."""
+        """Return the loss coefficient K at each share of the travel from shut to open."""
         opening = 1 - (1 - travel) * (1 - seat_opening(self.valve))
         return np.maximum(capacity(self.valve, opening), 1e-12) ** -2.0
 
 
 @dataclass(frozen=True)
 class Stage:
-    """Part of a closure: some valves move, by the opening of the last of them, and some stay open."""
+    """One stage of an arrangement's closure. Some valves move, following the last of them, and the others stay open."""
 
     moving: tuple[Member, ...]
     still_open: tuple[Member, ...] = ()
@@ -54,7 +54,7 @@ class Stage:
         return " + ".join(member.name for member in self.moving)
 
     def losses(self, opening: Floats, diameter_m: float) -> Floats:
-        """The equivalent K at each opening, referred to `diameter_m`."""
+        """Return the equivalent loss coefficient K at each opening, referred to `diameter_m`."""
         shut_at = seat_opening(self.lead.valve)
         travel = (opening - shut_at) / (1 - shut_at)
         columns = [member.losses(travel) for member in self.moving]
@@ -66,7 +66,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class Arrangement:
-    """The stages are in the order of closing, so the last one regulates the low flows."""
+    """Valves in parallel, with their stages in order of closing. The last stage regulates the low flows."""
 
     name: str
     stages: tuple[Stage, ...]
@@ -76,7 +76,7 @@ class Arrangement:
 
 
 def arrange(members: Sequence[Member]) -> list[Arrangement]:
-    """One valve by itself, or several moved together, and then in turn from the widest down."""
+    """Return the arrangements of these valves: one alone, or several moved together and in turn from the widest."""
     bores = [f"{member.bore_m * 1e3:.0f}" for member in members]
     together = (Stage(tuple(members)),)
     if len(members) == 1:
@@ -88,12 +88,12 @@ def arrange(members: Sequence[Member]) -> list[Arrangement]:
 
 
 def split(valve: Valve, diameter_m: float, count: int) -> list[Member]:
-    """`count` valves like `valve` with the area of one of `diameter_m`."""
+    """Return `count` valves like `valve` whose total area is that of one of `diameter_m`."""
     return [Member(f"valve {number + 1}", valve, diameter_m / math.sqrt(count)) for number in range(count)]
 
 
 def nearby_bores_m(diameter_m: float, pipe_m: float) -> list[float]:
-    """The next standard bore up if the pipe allows it, and the next three down."""
+    """Return the next larger standard bore if the pipe allows it, and the next three smaller ones."""
     standard_m = [bore_mm / 1e3 for bore_mm in reversed(STANDARD_BORES_MM)]
     larger_m = [bore_m for bore_m in standard_m if diameter_m * 1.05 < bore_m <= pipe_m * NOMINAL_OVER_BORE]
     return larger_m[-1:] + [bore_m for bore_m in standard_m if bore_m < diameter_m * 0.95][:3]

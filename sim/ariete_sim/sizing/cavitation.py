@@ -1,4 +1,4 @@
-"""How hard a valve cavitates: the flow's index against the valve's scaled limits (Lauria 1986, chapter 5)."""
+"""Valve cavitation: the flow's cavitation index against the valve's scaled limits (Lauria 1986, chapter 5)."""
 
 from dataclasses import dataclass
 
@@ -26,11 +26,11 @@ _BUTTERFLY = CavitationData.model_validate(
     {limit: tuple(zip(_BUTTERFLY_OPENINGS, row, strict=True)) for limit, row in _BUTTERFLY_LIMITS.items()}
     | {"tested_diameter": "150 mm", "tested_pressure": "590 kPa"}
 )
-_SAME_CURVE = 0.02  # in 1/√K: what rounding a table to two figures can do
+_SAME_CURVE = 0.02  # the tolerance on 1/√K that allows for a table rounded to two figures
 
 
 def cavitation_index(upstream_abs_pa: Values, downstream_abs_pa: Values, vapour_abs_pa: float) -> Values:
-    """The flow's index σ = (p_down − p_vapour)/(p_up − p_down). Lower is worse. Lauria (1986), eq. 5.1.
+    """Return the cavitation index σ = (p_down − p_vapour)/(p_up − p_down). Lower is worse. Lauria (1986), eq. 5.1.
 
     >>> round(cavitation_index(552e3, 450e3, 2339), 1)
     4.4
@@ -39,7 +39,9 @@ def cavitation_index(upstream_abs_pa: Values, downstream_abs_pa: Values, vapour_
 
 
 def pressure_scale_effect(above_vapour_pa: Values, tested_pa: float, exponent: float) -> Values:
-    """Ep = ((p_up − p_vapour)/p_test)^m, with p_test also above vapour. Lauria (1986), section 5.3.3.
+    """Return the pressure scale effect Ep = ((p_up − p_vapour)/p_test)^m. Lauria (1986), section 5.3.3.
+
+    p_test is also measured above vapour pressure.
 
     >>> round(pressure_scale_effect(1180e3, 590e3, 0.28), 3)
     1.214
@@ -49,7 +51,7 @@ def pressure_scale_effect(above_vapour_pa: Values, tested_pa: float, exponent: f
 
 
 def size_scale_effect(diameter_m: float, tested_diameter_m: float, loss: float | Floats) -> Floats:
-    """Eg = (1 − ln(D_large/D_small)/10^(0.76(1 − 0.3 ln kd)))^r, with kd = 1/√(K + 1).
+    """Return the size scale effect Eg = (1 − ln(D_large/D_small)/10^(0.76(1 − 0.3 ln kd)))^r, with kd = 1/√(K + 1).
 
     r is −2 for a valve larger than the tested one and +2 for a smaller. Lauria (1986), eq. 5.19.
 
@@ -63,7 +65,7 @@ def size_scale_effect(diameter_m: float, tested_diameter_m: float, loss: float |
 
 
 def capacity(valve: Valve, opening: Floats) -> Floats:
-    """1/√K at each opening."""
+    """Return the valve's capacity 1/√K at each opening."""
     return np.asarray(np.interp(opening, *valve.capacity_curve()))
 
 
@@ -77,7 +79,7 @@ class CavitationLimits:
     origin: str
 
     def scaled(self, opening: Floats, above_vapour_pa: Floats) -> dict[str, Floats]:
-        """σ*·Ep·Eg for each limit, given the upstream pressure above vapour. A curve's end values hold."""
+        """Return each limit scaled for pressure and size, σ*·Ep·Eg. Beyond a curve's ends, its end values hold."""
         data = self.data
         size_effect = np.ones_like(opening, dtype=float)
         if data.tested_diameter_m:
@@ -97,7 +99,7 @@ class CavitationLimits:
         }
 
     def classes(self, opening: Floats, above_vapour_pa: Floats, drop_pa: Floats) -> Indices:
-        """The worst limit that is reached, as an index into `CLASSES`."""
+        """Return the worst cavitation limit reached at each opening, as an index into `CLASSES`."""
         is_flowing = (capacity(self.valve, opening) > 0) & (drop_pa > 0)
         worst = np.zeros(is_flowing.shape, dtype=np.int64)
         for limit, index in self.scaled(opening, above_vapour_pa).items():
@@ -107,16 +109,16 @@ class CavitationLimits:
     def extra_back_pressure_pa(
         self, limit: str, opening: Floats, above_vapour_pa: Floats, drop_pa: Floats
     ) -> Floats:
-        """What to add on both sides of the valve to clear `limit`, which itself rises with the pressure."""
+        """Return the pressure to add on both sides of the valve to clear `limit`, which rises with the pressure."""
         extra_pa = np.zeros_like(drop_pa)
-        for _ in range(60):  # with m ≤ 0.5, each turn at least halves the error
+        for _ in range(60):  # with m ≤ 0.5, each iteration at least halves the error
             index = self.scaled(opening, above_vapour_pa + extra_pa)[limit]
             extra_pa = np.maximum((index + 1) * drop_pa - above_vapour_pa, 0)
         return extra_pa
 
 
 def cavitation_limits(valve: Valve) -> CavitationLimits | None:
-    """The valve's own data, or else the built-in butterfly's if it is one or has its loss curve, or else None."""
+    """Return the valve's own cavitation data, else the built-in butterfly's if it has that curve, else None."""
     if valve.cavitation:
         given = ", ".join(valve.cavitation.curves)
         origin = f'The cavitation limits of "{valve.id}" are the site\'s own: {given}.'
@@ -140,7 +142,7 @@ def above_vapour_pa(site: Site, gauge_pa: Floats) -> Floats:
 def cavitation_class(
     site: Site, valve: Valve, opening: Floats, upstream_pa: Floats, downstream_pa: Floats
 ) -> Indices | None:
-    """For each opening and pair of gauge pressures, an index into `CLASSES`. None if the valve has no data.
+    """Return the cavitation class (an index into `CLASSES`) at each opening, or None if the valve has no data.
 
     The flow may run either way, and a shut valve does not cavitate.
     """

@@ -1,4 +1,4 @@
-"""The closed forms for a valve in its line (Lauria 1986, chapters 4, 6 and 7).
+"""Closed forms for a valve's installed characteristic (Lauria 1986, chapters 4, 6 and 7).
 
 K is a valve's loss coefficient and Fp the line's loss factor, fL/D + ΣK, both referred to one velocity.
 """
@@ -16,7 +16,7 @@ Values = TypeVar("Values", float, Floats)
 
 
 def limitation_factor(loss_factor: Values, loss: Values) -> Values:
-    """The flow as a share of what a valve with no loss would pass: 1/√(1 + K/Fp). Lauria (1986), section 4.2.
+    """Return the flow as a share of that through a lossless valve: 1/√(1 + K/Fp). Lauria (1986), section 4.2.
 
     >>> round(limitation_factor(18, 0.25), 2)
     0.99
@@ -26,7 +26,7 @@ def limitation_factor(loss_factor: Values, loss: Values) -> Values:
 
 
 def reduced_flow(loss_factor: Values, loss: Values, open_loss: float) -> Values:
-    """The flow as a share of that with the valve open: QR = √((Fp + K_open)/(Fp + K)). Lauria (1986), section 4.3.
+    """Return the flow as a share of the open valve's: QR = √((Fp + K_open)/(Fp + K)). Lauria (1986), section 4.3.
 
     >>> round(reduced_flow(18, 3.1, 0.25), 2)
     0.93
@@ -36,7 +36,7 @@ def reduced_flow(loss_factor: Values, loss: Values, open_loss: float) -> Values:
 
 
 def regulation_ratio(lower: float, upper: float, shut_at: float = 0.0) -> float:
-    """(upper − lower working opening)/(1 − shut_at). From 0.5 a valve suits regulation. Lauria (1986), section 6.2.1.
+    """Return the working range as a share of the travel. From 0.5 a valve suits regulation. Lauria (1986), 6.2.1.
 
     >>> round(regulation_ratio(0.2, 0.7, shut_at=0.15), 2)
     0.59
@@ -50,7 +50,7 @@ def regulation_ratio(lower: float, upper: float, shut_at: float = 0.0) -> float:
 
 
 def equivalent_loss(diameter_m: float, valves: Sequence[tuple[float, float]]) -> float:
-    """Ke = D⁴/(Σ Dj²/√Kj)² for valves in parallel, each given as (bore in m, K). Lauria (1986), section 7.2.1.
+    """Return Ke = D⁴/(Σ Dj²/√Kj)² for parallel valves, each given as (bore in m, K). Lauria (1986), section 7.2.1.
 
     Ke is referred to the velocity in `diameter_m`. A shut valve has an infinite K.
 

@@ -15,7 +15,7 @@ _LEAST_SHARE, _BEST_SHARE, _MOST_SHARE = 0.1, 0.6, 0.9  # of the rated Cv
 
 
 def typical_kc(fl: float) -> float:
-    """Kc ≈ 0.8 FL², the mean over the styles in Cunha (2020), table 3.2."""
+    """Return a typical incipient cavitation coefficient, Kc ≈ 0.8 FL²: the mean of Cunha (2020), table 3.2."""
     return 0.8 * fl**2
 
 
@@ -75,7 +75,7 @@ STYLES = (
 
 @dataclass(frozen=True)
 class StyleFit:
-    """`sizing` is None where the style is too small. A problem rules a style out; a caution does not."""
+    """How one style suits a duty. `sizing` is None if it is too small. A problem rules it out; a caution does not."""
 
     style: ValveStyle
     rated_cv: float
@@ -114,7 +114,7 @@ def _judge(duty: ControlDuty, style: ValveStyle, solids: bool, corrosive: bool) 
 
 
 def rank_valve_styles(duty: ControlDuty, *, solids: bool = False, corrosive: bool = False) -> list[StyleFit]:
-    """Every style in the duty's size, best first: fewest problems, fewest cautions, nearest 60% of its rating.
+    """Rank every style in the duty's size: fewest problems, then fewest cautions, then nearest 60% of its rating.
 
     A style is large enough if its rated Cv passes the flow by `control_valve_flow`. Data: Cunha (2020).
 

@@ -1,4 +1,4 @@
-"""Control valves for liquids, by IEC 60534-2-1.
+"""Sizes control valves for liquids, by IEC 60534-2-1.
 
 The standard's factors come from `fluids`. Its sizing loop does not: that stops at 1% with reducers, and with
 a viscous liquid it grows in steps of 1.3 and may run away. Here the flow equation is solved for Kv.
@@ -76,7 +76,7 @@ class ControlDuty:
 
     @property
     def pressure_ratio(self) -> float:
-        """Δp/(p₁ − p_vapour). Cavitation begins when it reaches the valve's Kc."""
+        """The pressure drop ratio Δp/(p₁ − p_vapour). Cavitation begins when it reaches the valve's Kc."""
         return self.drop_pa / (self.inlet_abs_pa - self.vapour_abs_pa)
 
     @property
@@ -84,21 +84,21 @@ class ControlDuty:
         return self.outlet_abs_pa <= self.vapour_abs_pa
 
     def cavitates(self, kc: float) -> bool:
-        """Bubbles form and collapse again. In a flashing flow they do not collapse."""
+        """Whether a valve with this Kc cavitates. A flashing flow does not count, since its bubbles do not collapse."""
         return self.pressure_ratio >= kc and not self.flashes
 
     @property
     def critical_pressure_ratio(self) -> float:
-        """FF = 0.96 − 0.28 √(p_vapour/p_critical)."""
+        """The liquid critical pressure ratio factor, FF = 0.96 − 0.28 √(p_vapour/p_critical)."""
         return float(iec.FF_critical_pressure_ratio_l(self.vapour_abs_pa, self.critical_abs_pa))
 
     @property
     def largest_kv(self) -> float:
-        """The most that the standard covers in this size."""
+        """The largest Kv that the standard covers for this valve size."""
         return float(_LARGEST_TRIM * (self.valve_size_m * 1e3) ** 2)
 
     def bare_flow_m3s(self, kv: float, drop_pa: float) -> float:
-        """Q = N₁ Kv √(Δp/G): turbulent, with no reducers and no choking."""
+        """Return the turbulent flow with no reducers and no choking: Q = N₁ Kv √(Δp/G)."""
         return float(iec.N1 * kv * math.sqrt(drop_pa / 1e3 * iec.rho0 / self.density_kg_m3) / 3600)
 
 
@@ -117,12 +117,12 @@ class ControlSizing:
 
     @property
     def cv(self) -> float:
-        """US gallons a minute at 1 psi."""
+        """The flow coefficient Cv, in US gallons a minute at 1 psi."""
         return self.kv * CV_PER_KV
 
 
 def _evaluate(duty: ControlDuty, kv: float, fl: float, fd: float, trial_m3s: float) -> ControlSizing:
-    """What `kv` passes if its Reynolds number is that of `trial_m3s`."""
+    """Return the flow and the factors of a valve of `kv`, with the Reynolds number taken at `trial_m3s`."""
     valve_mm, pipe_mm = duty.valve_size_m * 1e3, duty.pipe_size_m * 1e3
     trim = kv / valve_mm**2
     fp = (1 + iec.loss_coefficient_piping(valve_mm, pipe_mm, pipe_mm) * trim**2 / iec.N2) ** -0.5
@@ -149,7 +149,7 @@ def _check_factors(fl: float, fd: float) -> None:
 
 
 def control_valve_flow(duty: ControlDuty, kv: float, fl: float, fd: float = 1.0) -> float:
-    """The flow in m³/s that a valve of coefficient `kv` passes at the duty's pressures (IEC 60534-2-1).
+    """Return the flow in m³/s that a valve of coefficient `kv` passes at the duty's pressures (IEC 60534-2-1).
 
     It is the lesser of N₁ Fp Kv √(min(Δp, Δp_choked)/G) and N₁ FR Kv √(Δp/G), where
     Δp_choked = (FLP/Fp)² (p₁ − FF p_vapour).
@@ -170,7 +170,7 @@ def control_valve_flow(duty: ControlDuty, kv: float, fl: float, fd: float = 1.0)
 
 
 def size_control_valve(duty: ControlDuty, fl: float, fd: float = 1.0) -> ControlSizing | None:
-    """The least Kv for which `control_valve_flow` meets the duty, or None if no valve of its size can.
+    """Return the sizing with the least Kv that meets the duty, or None if no valve of its size can.
 
     `fl` is the pressure recovery factor and `fd` the style modifier. The standard's first example:
 

@@ -1,4 +1,4 @@
-"""Putting devices into a site: for a run of the twin, and as lines for its file."""
+"""Inserts trial devices into a site: to simulate them, and as TOML to paste into its file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _STILL_M = 0.01
 
 
 def pipes_at(site: Site, node_id: str) -> list[Pipe]:
-    """The pipes that meet where a device is to stand."""
+    """Return the pipes that meet at a junction. Raises `InputError` if the node cannot take a device."""
     if site.node(node_id) in site.reservoirs:
         raise InputError(
             f'{site.source}: "{node_id}" is a reservoir, whose head is fixed. Choose a junction.'
@@ -31,7 +31,7 @@ def pipes_at(site: Site, node_id: str) -> list[Pipe]:
 
 
 def busiest_pipe(site: Site, node_id: str, result: Result) -> tuple[Pipe, float]:
-    """The pipe at a node with the most steady flow, and that flow."""
+    """Return the pipe at a node with the largest steady flow, and that flow."""
     pipe = max(pipes_at(site, node_id), key=lambda pipe: abs(result.flows_initial_m3s[pipe.id]))
     return pipe, abs(result.flows_initial_m3s[pipe.id])
 
@@ -42,7 +42,7 @@ def pressure_m(site: Site, node_id: str, head_m: float) -> float:
 
 @dataclass(frozen=True)
 class Fitting:
-    """A site and its event, less any devices of the kind `key` at the nodes where new ones are tried."""
+    """A site and its event, with any devices of table `key` removed from the nodes where new ones are tried."""
 
     site: Site
     law: Law | None
@@ -67,7 +67,7 @@ class Fitting:
     def run(
         self, tables: Sequence[Document], duration_s: float | None = None, traced: Sequence[str] = ()
     ) -> Result:
-        """The event with these devices, and traces of those named."""
+        """Simulate the event with these device tables added, with traces of the devices in `traced`."""
         document = self.site.document()
         document[self.key] += tables
         site = site_from_document(document, self.site.source)
@@ -84,7 +84,7 @@ class Fitting:
         return result
 
     def lines_to_paste(self, tables: Sequence[Document], site_text: str) -> str:
-        """TOML for the site's file, under a comment that says where it goes."""
+        """Return the devices as TOML for the site's file, under a comment that says where to paste it."""
         old = ", ".join(tomlkit.string(table["id"]).as_string() for table in self.replaced)
         remove = f", in place of {old}" if old else ""
         headed = tomlkit.dumps({self.key: list(tables)})

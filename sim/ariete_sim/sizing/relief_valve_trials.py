@@ -1,4 +1,4 @@
-"""Does a relief valve really hold the limit? Run the event with each size in the twin."""
+"""Tests relief valves in the twin: simulates the event with each size, to see if it holds the limit."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -34,7 +34,7 @@ ASSUMED_DISC = (
 
 
 _MOST_ROUND_TRIPS = 100
-_AJAR = 0.05  # of the highest lift
+_AJAR = 0.05  # a valve is still open above this share of its highest lift
 
 
 def assumed_disc(
@@ -46,7 +46,7 @@ def assumed_disc(
     *,
     damped: bool,
 ) -> Document:
-    """The keys of a relief valve with the stiffest spring that lets it open fully by `full_drop_pa`.
+    """Return a plausible disc for a relief valve, with the stiffest spring that opens fully by `full_drop_pa`.
 
     At rest, (k + ρgA) y = (p − p_set) A + ρQ²/A, in which the jet's term is 2 Cd² Δp A (Babilonia 2016, 3.3).
     Linearised, the disc feeds no pressure wave of any frequency if c ≥ m (dQ/dy)/A + 2ρQ: a `damped` one has that c.
@@ -78,7 +78,7 @@ def _plain(value: float) -> str:
 
 @dataclass(frozen=True)
 class Setting:
-    """What every size of a valve shares. `discharge` is its Cd at full lift, and pressures are gauge."""
+    """The settings shared by all sizes of a relief valve. `discharge` is its Cd at full lift; pressures are gauge."""
 
     set_pa: float
     discharge: float
@@ -88,7 +88,7 @@ class Setting:
 
 @dataclass(frozen=True)
 class ReliefTrial:
-    """`margin_m` is the room left under the limit, at the worst place where that applies."""
+    """The result of one relief valve. `margin_m` is its smallest margin to the limit."""
 
     name: str
     diameter_m: float
@@ -107,13 +107,13 @@ class ReliefTrial:
 
     @property
     def chatter_judged(self) -> bool:
-        """False on a line so long that its step cannot follow the disc."""
+        """Whether chatter could be judged. On a very long line, the time step is too long to resolve the disc."""
         return not any(warning.startswith(CHATTER_UNRESOLVED) for warning in self.warnings)
 
 
 @dataclass(frozen=True)
 class ReliefPlace:
-    """A junction and an event. Pressures are in metres of the liquid at the junction.
+    """The junction and the event that a relief valve is sized for. Pressures are in metres of the liquid there.
 
     `resting_m` is the higher of the steady pressures before and after the event, at which a valve must be shut.
     """
@@ -159,7 +159,7 @@ class ReliefPlace:
 
 
 def _heads_after_m(site: Site, law: Law | None) -> Mapping[str, float] | None:
-    """The steady heads once the valves and the inflows have stopped changing."""
+    """Return the steady heads after the valves and the inflows have stopped changing, or None if there are none."""
     document = site.document()
     for table, inflow in zip(document.get("inflow", ()), site.inflows, strict=True):
         table["schedule"] = [[0, inflow.schedule[-1][1]]]
@@ -172,7 +172,10 @@ def _heads_after_m(site: Site, law: Law | None) -> Mapping[str, float] | None:
 
 @dataclass(frozen=True)
 class ReliefTest:
-    """A valve passes if its junction stays under `limit_m`, and where `whole_line`, every pipe under its own."""
+    """A study of relief valves.
+
+    The junction must stay under `limit_m` or, if `whole_line`, every pipe under its own.
+    """
 
     place: ReliefPlace
     setting: Setting
@@ -198,7 +201,7 @@ class ReliefTest:
         return float((ceilings_m + envelope.elevation_m - envelope.head_max_m).min())
 
     def _duration_s(self) -> float:
-        """The event, and then the time for the set pressure to stop the column: chatter comes as the flow dies."""
+        """Return the run's duration: the event, and the time to stop the flow. Chatter comes as the flow dies away."""
         place, site = self.place, self.place.fitting.site
         bare = place.unprotected
         surge_m = place.peak_m(bare) - place.resting_m
@@ -228,7 +231,7 @@ class ReliefTest:
         return self._judge(name, diameter_m, [self._table(diameter_m, damped)])
 
     def trial_of_fitted(self) -> ReliefTrial | None:
-        """The valves that the site already has at the junction, just as they are written."""
+        """Return the trial of the relief valves that the site already has at the junction, or None if it has none."""
         tables = self.place.fitting.replaced
         if not tables:
             return None
@@ -254,10 +257,10 @@ class ReliefTest:
         )
 
     def search(self, sizes: Sequence[tuple[str, float]], likely_m: float) -> list[ReliefTrial]:
-        """Trials in order of size, up to the first that passes.
+        """Return trials in order of size, up to the first that passes.
 
-        They start where two sizes running, below `likely_m`, break the limit. From there none is skipped,
-        since a size may chatter between two that do not.
+        They start where two consecutive sizes below `likely_m` break the limit. From there none is skipped, since a
+        size may chatter between two that do not.
         """
         trials: list[ReliefTrial] = []
         for size in reversed([size for size in sizes if size[1] < likely_m]):

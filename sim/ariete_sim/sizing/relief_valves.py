@@ -1,4 +1,4 @@
-"""Relief valves for liquids by formula: against a surge (Camargo), and for a steady flow (API 520)."""
+"""Sizes relief valves for liquids by formula: against a surge (Camargo), and for a steady flow (API 520)."""
 
 import math
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ def bore_m(area_m2: float) -> float:
 
 @dataclass(frozen=True)
 class SurgeRelief:
-    """The flow and the diameter are zero where the line needs no valve."""
+    """The result of `size_surge_relief`. The flow and the diameter are zero if the line needs no valve."""
 
     unrelieved_head_m: float
     relief_flow_m3s: float
@@ -38,7 +38,7 @@ def size_surge_relief(
     entry_loss: float = ENTRY_LOSS,
     valve_loss: float = VALVE_LOSS,
 ) -> SurgeRelief:
-    """The bore that holds a sudden stop of the flow to `max_head_m`. Heads are gauge, at the valve.
+    """Size the relief valve that holds a sudden stop of the flow to `max_head_m`. Heads are gauge, at the valve.
 
     The valve passes q = Q − gA(H_max − H)/a, and d⁴ = (1 + k_entry + k_valve) q²/(Q²/D⁴ + gπ²H_max/8).
     Camargo (1996), eqs. 8 and 11, and his example:
@@ -64,7 +64,7 @@ def size_surge_relief(
 
 @dataclass(frozen=True)
 class ReliefSizing:
-    """`letter` is the API 526 orifice, or None where one valve is not enough."""
+    """The result of `size_relief_valve`. `letter` is the API 526 orifice, or None if one valve is not enough."""
 
     area_m2: float
     letter: str | None
@@ -101,7 +101,7 @@ def size_relief_valve(
     balanced: bool = False,
     rupture_disc: bool = False,
 ) -> ReliefSizing:
-    """The orifice that passes `flow_m3s` at the set pressure plus `overpressure`. Pressures are gauge.
+    """Size the orifice that passes `flow_m3s` at the set pressure plus `overpressure`. Pressures are gauge.
 
     A = 11.78 Q √(G/(p₁ − p₂))/(Kd Kw Kc Kv), in mm², L/min and kPa, with G the specific gravity (API 520
     part I, 10th edition). Kv is taken at the Reynolds number of the standard orifice that is chosen.

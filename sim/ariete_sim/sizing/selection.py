@@ -1,4 +1,4 @@
-"""Is this valve right for this line? Lauria's method (1986, chapters 6 and 7) on the twin's steady states."""
+"""`select_valve`: judges a valve for regulation and cavitation, by Lauria's method (1986, chapters 6 and 7)."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -35,7 +35,7 @@ _OPENINGS = np.arange(1, 201) / 200
 
 @dataclass(frozen=True)
 class _Study:
-    """What every option is judged by. An end of the working range that is None follows the rule."""
+    """The criteria that every option is judged by. An end of the working range that is None follows Lauria's rule."""
 
     site: Site
     line: Line
@@ -92,7 +92,7 @@ class _Study:
 
 
 def _valves_in_place(site: Site, valve_id: str | None) -> list[Valve]:
-    """The chosen valve, or the widest, after any others that stand open beside it."""
+    """Return the open valves in parallel with the chosen valve, then that valve. The default is the widest."""
     if not site.valves:
         raise InputError(f"{site.source}: has no valve to judge. Add a [[valve]].")
     widest = max(reversed(site.valves), key=lambda valve: valve.diameter_m)

@@ -1,4 +1,4 @@
-"""What `select_valve` finds."""
+"""The results of `select_valve`."""
 
 from dataclasses import dataclass
 from itertools import groupby
@@ -35,7 +35,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Characteristic:
-    """One stage of a closure in its line, opening by opening. Pressures are gauge."""
+    """The installed characteristic of one stage of a closure, at each opening. Pressures are gauge."""
 
     name: str
     opening: Floats
@@ -54,7 +54,7 @@ class Characteristic:
         return round(self.regulation_ratio, 2) >= SUITS_REGULATION
 
     def rows(self) -> list[Row]:
-        """One for each tenth of opening."""
+        """Return a row for each tenth of opening."""
         found = self.cavitation
 
         def row(at: int) -> Row:
@@ -74,7 +74,7 @@ class Characteristic:
         return [row(at) for at, opening in enumerate(self.opening) if round(opening, 1) == opening]
 
     def spans(self, limit: str) -> list[tuple[float, float]]:
-        """The ranges of opening in which cavitation reaches `limit` or worse."""
+        """Return the ranges of opening in which cavitation reaches `limit` or worse."""
         if self.cavitation is None:
             return []
         reached = zip(self.cavitation.classes >= CLASSES.index(limit), self.opening.tolist(), strict=True)
@@ -84,7 +84,7 @@ class Characteristic:
 
 @dataclass(frozen=True)
 class Option:
-    """An arrangement in the line. The last of its stages is the one that regulates."""
+    """One arrangement of valves, evaluated in the line. The last of its stages is the one that regulates."""
 
     name: str
     open_flow_m3s: float
@@ -104,7 +104,7 @@ class Option:
 
 @dataclass(frozen=True)
 class Selection:
-    """The first option is what the site has."""
+    """The result of `select_valve`. The first option is the arrangement that the site has now."""
 
     site: Site
     valve: Valve

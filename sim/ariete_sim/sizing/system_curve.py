@@ -1,4 +1,4 @@
-"""The rest of a site as one valve sees it: the flow and the pressures for any loss in the valve's place."""
+"""The system curve seen by one valve: the flow and the pressures for any loss coefficient in its place."""
 
 import math
 from collections.abc import Sequence
@@ -17,12 +17,12 @@ from ariete_sim.twin.steady_state import steady_state
 
 _SAMPLES = 24
 _LEAST_HEAD_M = 1e-4
-_ONE_LOSS_FACTOR = 0.02  # the most that a line's flows may stray from the closed form
+_ONE_LOSS_FACTOR = 0.02  # the most that the flows may differ from the closed form
 
 
 @dataclass(frozen=True)
 class Line:
-    """Steady states against the square of the limitation factor, in which a line in series is linear.
+    """Steady states tabulated against the square of the limitation factor, in which a series line is linear.
 
     `loss_factor` is Fp with the valve open. It and every loss refer to the velocity in `diameter_m`.
     """
@@ -37,12 +37,12 @@ class Line:
 
     @property
     def has_one_loss_factor(self) -> bool:
-        """False where pumps or branches make Fp change with the flow."""
+        """Whether the loss factor Fp is constant. Pumps or branches make it change with the flow."""
         flows, shares = np.sqrt(self.squared_flows / self.squared_flows[-1]), self.shares / self.shares[-1]
         return bool(np.abs(flows - np.sqrt(shares)).max() < _ONE_LOSS_FACTOR)
 
     def at(self, loss: Floats) -> tuple[Floats, Floats, Floats]:
-        """The flow, the gauge pressure before the valve, and the drop across it."""
+        """Return the flow, the upstream gauge pressure and the pressure drop for each loss coefficient."""
         share = limitation_factor(np.asarray(self.loss_factor), loss) ** 2
         squared_flow, upstream_pa, drop_pa = (
             np.interp(share, self.shares, values)
@@ -52,7 +52,7 @@ class Line:
 
 
 def _with_probe(site: Site, valves: Sequence[Valve], diameter_m: float, least_loss: float) -> Site:
-    """The site with `valves` replaced by one whose K is `least_loss`/opening²."""
+    """Return the site with `valves` replaced by one whose K is `least_loss`/opening²."""
     document, first = site.document(), valves[0]
     replaced = {valve.id for valve in valves}
     kept = [
@@ -65,7 +65,7 @@ def _with_probe(site: Site, valves: Sequence[Valve], diameter_m: float, least_lo
 
 
 def _elevation_m(site: Site, valve: Valve) -> float:
-    """A junction's, since a reservoir's elevation is often left unstated."""
+    """Return the valve's elevation, taken from a junction if it has one: a reservoir's is often left unstated."""
     ends = [junction for junction in site.junctions if junction.id in (valve.from_node, valve.to_node)]
     return max((node.elevation_m for node in ends), default=site.node(valve.from_node).elevation_m)
 
@@ -73,7 +73,7 @@ def _elevation_m(site: Site, valve: Valve) -> float:
 def measure_line(
     site: Site, valves: Sequence[Valve], diameter_m: float, open_loss: float, least_loss: float
 ) -> Line:
-    """Solve the site with every loss from `least_loss` up in place of `valves`, which join the same two nodes."""
+    """Compute the system curve of parallel `valves`, by solving the site with each loss from `least_loss` up."""
     probed, valve = _with_probe(site, valves, diameter_m, least_loss), valves[0]
 
     def refusal(reason: str) -> InputError:

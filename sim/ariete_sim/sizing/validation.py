@@ -1,15 +1,15 @@
-"""The check that every sizing function makes of its arguments."""
+"""Validation of the sizing functions' arguments."""
 
 from ariete_sim.errors import InputError
 
 NOMINAL_OVER_BORE = 1.05  # a valve of the line's own size may be this much wider than the pipe's bore
 
-# Wide of any real duty in SI, and narrow enough that no formula overflows.
+# Beyond any real duty in SI, yet narrow enough that no formula overflows.
 _LEAST, _MOST = 1e-12, 1e12
 
 
 def require_positive(**values: float) -> None:
-    """Keywords name the values in the message, as in `require_positive(valve_size=0.08)`."""
+    """Raise `InputError` unless each value is positive and plausible. Its keyword names it in the message."""
     for name, value in values.items():
         if not _LEAST < value < _MOST:
             problem = "must be above zero" if value <= 0 else "is far outside any real duty"
