@@ -10,10 +10,10 @@ import numpy as np
 from bench_twin import VALVE_LOSS, our_site, peer_solver
 
 from ariete_sim import design_law, example_path, load_site
-from ariete_sim.check.cases import AS_STATED, evenly_spread
-from ariete_sim.check.trials import Grid, Trial
-from ariete_sim.design.optimizer import Explorer
-from ariete_sim.design.problem import Problem
+from ariete_sim.check.cases import NOMINAL_CASE, low_discrepancy_points
+from ariete_sim.check.trials import Trial, TrialRunner
+from ariete_sim.design.optimizer import Optimizer
+from ariete_sim.design.problem import DesignProblem
 from ariete_sim.numerics.parallel import thread_count
 
 CLOSING_S, RUN_S, LAWS, ROUNDS = 4.0, 14.0, 200, 3
@@ -41,8 +41,11 @@ def robust_design():
     )
 
 
-def peer_laws_per_s(explorer, shapes, reaches):
-    solver, travels = peer_solver(reaches), [explorer.stroke(shape).demand["V"] for shape in shapes]
+def peer_laws_per_s(optimizer, candidates, reaches):
+    solver, travels = (
+        peer_solver(reaches),
+        [optimizer.stroke(candidate).demand["V"] for candidate in candidates],
+    )
 
     def try_all():
         for time_s, opening in travels:
@@ -51,24 +54,28 @@ def peer_laws_per_s(explorer, shapes, reaches):
             solver.set_valve_schedule("V", list(points.items()))
             np.max(solver.run(total_time=RUN_S, dt=1 / reaches, k_bru=0)["node_head"]["V"])
 
-    return len(shapes) / quickest(try_all)[0]
+    return len(candidates) / quickest(try_all)[0]
 
 
 def laws_per_second():
     site = our_site(cavitation="none")
-    problem = Problem.of(site, 2, nominal=True, opening=False, order="best", valves=())
-    explorer = Explorer(problem, CLOSING_S, [AS_STATED])
-    shapes = [problem.linear_shapes[0].split(0).at(point) for point in evenly_spread(LAWS, 2)]
+    problem = DesignProblem.of(site, 2, nominal=True, opening=False, order="best", valves=())
+    optimizer = Optimizer(problem, CLOSING_S, [NOMINAL_CASE])
+    candidates = [
+        problem.linear_candidates[0].split(0).at(point) for point in low_discrepancy_points(LAWS, 2)
+    ]
     searched = round(1 / problem.coarse.time_step_s)
     rates = {}
     print("Laws tried per second on the shared case")
     for reaches in (searched, 100, 400):
         grid, tried = (
-            Grid(site, problem.coarse.objective, 1 / reaches),
-            shapes[: LAWS * 50 // max(reaches, 50)],
+            TrialRunner(site, problem.coarse.objective, 1 / reaches),
+            candidates[: LAWS * 50 // max(reaches, 50)],
         )
-        ours = len(tried) / quickest(lambda grid=grid, tried=tried: explorer.terms(grid, tried, [Trial()]))[0]
-        rates[reaches] = ours, (peer := peer_laws_per_s(explorer, tried, reaches))
+        ours = (
+            len(tried) / quickest(lambda grid=grid, tried=tried: optimizer.terms(grid, tried, [Trial()]))[0]
+        )
+        rates[reaches] = ours, (peer := peer_laws_per_s(optimizer, tried, reaches))
         print(f"  {reaches:3} reaches: ours {ours:6.0f}, rthym-moc {peer:6.0f}: {ours / peer:4.1f} times")
     ratio = rates[searched][0] / rates[100][1]
     print(f"  The search's own grid against rthym-moc's default 10 ms step: {ratio:.1f} times (aim: 10)")

@@ -5,11 +5,11 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from ariete_sim.actuators.motion import Motion, motion_under_law
-from ariete_sim.calibration.diagnostics import FACTOR_LIMITS, doubts
-from ariete_sim.calibration.model import Model
+from ariete_sim.calibration.diagnostics import FACTOR_LIMITS, fit_warnings
+from ariete_sim.calibration.model import TwinModel
 from ariete_sim.calibration.readings import FEWEST_READINGS, Readings, rms_m
 from ariete_sim.calibration.results import PARAMETERS, Calibration, Comparison, Estimate, Measured
-from ariete_sim.calibration.stages import Fitting, Solution
+from ariete_sim.calibration.stages import Solution, StagedFit
 from ariete_sim.errors import InputError, suggest
 from ariete_sim.laws.law import Law
 from ariete_sim.numerics.arrays import Floats
@@ -31,13 +31,13 @@ def calibrate(
     pump trip. It may start anywhere in the recording, or within `offsets_s` if that is given. An offset that is not
     fitted is the middle of `offsets_s`, or zero.
     """
-    readings = _checked(site, measured, fit)
-    model = Model(
+    readings = _validated_readings(site, measured, fit)
+    model = TwinModel(
         site, motion_under_law(site, motion) if isinstance(motion, Law) else motion or {}, list(measured)
     )
     bounds = _bounds(model, readings, fit, offsets_s)
-    fitting = Fitting(model, readings, bounds)
-    before, solution = fitting.as_it_stands(), fitting.solve()
+    staged_fit = StagedFit(model, readings, bounds)
+    before, solution = staged_fit.site_point(), staged_fit.solve()
     if (count := len(solution.problem.time_s)) < FEWEST_READINGS:
         raise InputError(
             f"has only {count} readings around the event, at the twin's step of {model.time_step_s:.3g} s. "
@@ -49,10 +49,10 @@ def calibrate(
         for i, name in enumerate(PARAMETERS)
         if name in fit
     }
-    return _result(solution, before, readings, estimates, fitting.longest_s)
+    return _result(solution, before, readings, estimates, staged_fit.longest_s)
 
 
-def _checked(site: Site, measured: Mapping[str, Measured], fit: Collection[str]) -> list[Readings]:
+def _validated_readings(site: Site, measured: Mapping[str, Measured], fit: Collection[str]) -> list[Readings]:
     for name in fit:
         if name not in PARAMETERS:
             raise InputError(f'"{name}" cannot be fitted. {suggest(name, PARAMETERS)}')
@@ -70,7 +70,10 @@ def _checked(site: Site, measured: Mapping[str, Measured], fit: Collection[str])
 
 
 def _bounds(
-    model: Model, readings: Sequence[Readings], fit: Collection[str], offsets_s: tuple[float, float] | None
+    model: TwinModel,
+    readings: Sequence[Readings],
+    fit: Collection[str],
+    offsets_s: tuple[float, float] | None,
 ) -> Floats:
     """Return the parameters' lower and upper bounds. They are equal for a parameter that is not fitted."""
     start_s, end_s = min(r.time_s[0] for r in readings), max(r.time_s[-1] for r in readings)
@@ -98,7 +101,7 @@ def _result(
     noise_m = float(np.sqrt(np.mean([noise_sigma(r.head_m) ** 2 for r in readings])))
 
     fitted = [r.between(-np.inf, problem.end_s) for r in used]
-    warnings = doubts(
+    warnings = fit_warnings(
         estimates, fitted, [m[: len(r.time_s)] for m, r in zip(after_m, fitted, strict=True)], noise_m
     )
     if solution.is_cut_short:

@@ -4,24 +4,24 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ariete_sim.calibration.model import Model
+from ariete_sim.calibration.model import TwinModel
 from ariete_sim.calibration.readings import Readings, rms_m
 from ariete_sim.calibration.results import FACTORS, Estimate
 from ariete_sim.numerics.arrays import Floats
 
 FACTOR_LIMITS = {"wave_speed": (0.65, 1.5), "friction": (0.2, 5.0), "valve_loss": (0.2, 5.0)}
 
-_WIDEST_USEFUL = (0.05, 0.2, 0.2)  # half-widths of the factors' intervals, as shares
+_MAX_USEFUL_HALF_WIDTHS = (0.05, 0.2, 0.2)  # half-widths of the factors' intervals, as shares
 _POOR_FIT = 0.3  # the residual as a share of the signal, with noise removed
 
 
-def vagueness(low: Floats, high: Floats, model: Model) -> Floats:
+def relative_width(low: Floats, high: Floats, model: TwinModel) -> Floats:
     """Return each confidence interval's width as a share of the widest useful one."""
     offset_s = max(model.period_s / 4, 0.05 * (model.last_move_s - model.first_move_s))
-    return np.asarray((high - low) / 2 / np.array([*_WIDEST_USEFUL, offset_s]))
+    return np.asarray((high - low) / 2 / np.array([*_MAX_USEFUL_HALF_WIDTHS, offset_s]))
 
 
-def doubts(
+def fit_warnings(
     estimates: Mapping[str, Estimate], readings: list[Readings], fitted_m: list[Floats], noise_m: float
 ) -> list[str]:
     found = []
@@ -37,10 +37,12 @@ def doubts(
                 "Check the site, the node and the recording's units."
             )
     means_m = [np.full(len(r.head_m), r.head_m.mean() if len(r.head_m) else 0.0) for r in readings]
-    signal_m, left_m = (np.sqrt(max(0, rms_m(readings, m) ** 2 - noise_m**2)) for m in (means_m, fitted_m))
-    if left_m > max(_POOR_FIT * signal_m, noise_m / 2):
+    signal_m, residual_m = (
+        np.sqrt(max(0, rms_m(readings, m) ** 2 - noise_m**2)) for m in (means_m, fitted_m)
+    )
+    if residual_m > max(_POOR_FIT * signal_m, noise_m / 2):
         found.append(
-            f"The fitted twin still misses by {left_m:.3g} m beyond the noise, in a signal of {signal_m:.3g} m. "
+            f"The fitted twin still misses by {residual_m:.3g} m beyond the noise, in a signal of {signal_m:.3g} m. "
             "The factors may be making up for something else: check the law, the levels, the node's elevation, "
             "and whether the pressures are gauge."
         )

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from ariete_sim.calibration.model import Model
+from ariete_sim.calibration.model import TwinModel
 from ariete_sim.calibration.readings import Readings, rms_m
 from ariete_sim.numerics.arrays import Floats
 
-_VYING = 2  # keep local minima within this factor of the least misfit
+_MAX_MISFIT_RATIO = 2  # keep local minima within this factor of the least misfit
 _MOST_BINS = 1 << 18
 _BINS_IN_A_PERIOD = 64
 
@@ -26,7 +26,11 @@ class OffsetSearch:
     """
 
     def __init__(
-        self, model: Model, readings: Sequence[Readings], duration_s: float, offsets_s: tuple[float, float]
+        self,
+        model: TwinModel,
+        readings: Sequence[Readings],
+        duration_s: float,
+        offsets_s: tuple[float, float],
     ) -> None:
         self._model, self._readings, self._duration_s = model, list(readings), duration_s
         start_s = min(r.time_s[0] for r in readings)
@@ -67,10 +71,10 @@ class OffsetSearch:
         rest_m = run_m[traces.time_s > traces.time_s[-1] - self._model.period_s].mean()
         return np.asarray(np.interp(time_s, traces.time_s, run_m, right=float(rest_m)))
 
-    def valleys(self, log_speeds: Floats, others: Sequence[float], most: int) -> list[Floats]:
+    def local_minima(self, log_speeds: Floats, others: Sequence[float], count: int) -> list[Floats]:
         """Return the best local minima of the misfit along the wave speed, lowest first."""
         misfits, points = zip(*(self.best([speed, *others]) for speed in log_speeds.tolist()), strict=True)
         padded = np.array([np.inf, *misfits, np.inf])
-        bottoms = np.flatnonzero((padded[1:-1] <= padded[:-2]) & (padded[1:-1] < padded[2:]))
-        deep = [index for index in bottoms if misfits[index] <= _VYING * abs(min(misfits))]
-        return [points[index] for index in sorted(deep, key=lambda index: misfits[index])[:most]]
+        minima = np.flatnonzero((padded[1:-1] <= padded[:-2]) & (padded[1:-1] < padded[2:]))
+        deep = [index for index in minima if misfits[index] <= _MAX_MISFIT_RATIO * abs(min(misfits))]
+        return [points[index] for index in sorted(deep, key=lambda index: misfits[index])[:count]]

@@ -13,20 +13,20 @@ from scipy.special import stdtrit
 
 from ariete_sim.numerics.arrays import Floats
 
-_STRETCHES = 24
-_SPENT_PER_PARAMETER = 3  # degrees of freedom lost for each parameter
+_BLOCKS = 24
+_FREEDOM_PER_PARAMETER = 3  # degrees of freedom lost for each parameter
 
 
-class Spread(NamedTuple):
+class FitUncertainty(NamedTuple):
     half_widths: Floats  # of the 95% intervals
     correlation: Floats
     influence: Floats  # of each reading on each estimate
     misfit_unit: float  # the rise in the sum of squares at one standard deviation
 
 
-def spread(
+def fit_uncertainty(
     jacobian: Floats, residuals: Floats, time_s: Floats, lengths: Sequence[int], ranges: Floats
-) -> Spread:
+) -> FitUncertainty:
     """Return the fit's intervals.
 
     `lengths` has each node's number of rows, and `ranges` each parameter's prior width.
@@ -40,23 +40,25 @@ def spread(
     influence = scaled @ inverse
     cuts = np.cumsum(lengths)[:-1]
     parts = [
-        _stationary(rows, values)
+        _autocovariance_variances(rows, values)
         for rows, values in zip(np.split(influence, cuts), np.split(residuals, cuts), strict=True)
         if len(values) > 1
     ]
     variances = np.maximum.reduce(
         [
             np.sum([part[0] for part in parts], axis=0),
-            _between_stretches(influence, residuals, time_s),
+            _block_variances(influence, residuals, time_s),
             variance * np.diag(inverse),
         ]
     )
     independent = sum(part[1] for part in parts)
     # The fit has absorbed part of the error, so the residuals understate it.
-    freedom = max(1.0, independent / 4, independent - _SPENT_PER_PARAMETER * len(ranges))
+    freedom = max(1.0, independent / 4, independent - _FREEDOM_PER_PARAMETER * len(ranges))
     widths = stdtrit(max(2.0, freedom / 3), 0.975) * np.sqrt(variances * max(1.0, independent / freedom))
     correlation = inverse / np.sqrt(np.outer(np.diag(inverse), np.diag(inverse)))
-    return Spread(widths * ranges, correlation, influence * ranges, variance * len(residuals) / independent)
+    return FitUncertainty(
+        widths * ranges, correlation, influence * ranges, variance * len(residuals) / independent
+    )
 
 
 def _autocorrelations(values: Floats) -> Floats:
@@ -64,22 +66,24 @@ def _autocorrelations(values: Floats) -> Floats:
     return np.asarray(fft.irfft(np.abs(fft.rfft(values, size, axis=0)) ** 2, size, axis=0)[: len(values)])
 
 
-def _stationary(influence: Floats, residuals: Floats) -> tuple[Floats, float]:
+def _autocovariance_variances(influence: Floats, residuals: Floats) -> tuple[Floats, float]:
     """Return the estimates' variances from one node's autocovariance, and its effective number of readings."""
     covariance = _autocorrelations(residuals) / len(residuals)
     correlation = covariance / max(covariance[0], 1e-300)
-    memory = int(np.argmax(np.append(correlation, 0) < 1 / len(residuals) ** 0.5))
-    taper = np.clip(2 - np.arange(len(residuals)) / max(1, memory), 0, 1)
+    correlation_length = int(np.argmax(np.append(correlation, 0) < 1 / len(residuals) ** 0.5))
+    taper = np.clip(2 - np.arange(len(residuals)) / max(1, correlation_length), 0, 1)
     lags = covariance * taper * np.append(1, np.full(len(residuals) - 1, 2))
-    return lags @ _autocorrelations(influence), len(residuals) / max(1, 2 * correlation[:memory].sum() - 1)
+    return lags @ _autocorrelations(influence), len(residuals) / max(
+        1, 2 * correlation[:correlation_length].sum() - 1
+    )
 
 
-def _between_stretches(influence: Floats, residuals: Floats, time_s: Floats) -> Floats:
+def _block_variances(influence: Floats, residuals: Floats, time_s: Floats) -> Floats:
     """Return the estimates' variances between blocks of time. Blocks hold equal information, and span all nodes."""
     order = np.argsort(time_s, kind="stable")
     variances = []
     for weights in influence[order].T:
         shares = np.cumsum(weights**2) / max(float(weights @ weights), 1e-300)
-        errors = np.bincount((shares * (_STRETCHES - 1e-6)).astype(np.int64), weights * residuals[order])
-        variances.append(errors @ errors * _STRETCHES / (_STRETCHES - 1))
+        errors = np.bincount((shares * (_BLOCKS - 1e-6)).astype(np.int64), weights * residuals[order])
+        variances.append(errors @ errors * _BLOCKS / (_BLOCKS - 1))
     return np.array(variances)

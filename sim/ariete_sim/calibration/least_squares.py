@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
 from ariete_sim.calibration.intervals import (
-    spread,
+    fit_uncertainty,
 )
-from ariete_sim.calibration.model import Model
+from ariete_sim.calibration.model import TwinModel
 from ariete_sim.calibration.readings import Readings
 from ariete_sim.errors import InputError
 from ariete_sim.numerics.arrays import Floats
@@ -18,23 +18,28 @@ from ariete_sim.numerics.arrays import Floats
 Mask = NDArray[np.bool_]
 
 _LOSS_STEP = 0.02
-_RIVAL_SIGMAS = 3
+_ALTERNATIVE_SIGMAS = 3
 _MOST_TRIALS = 20
-_HOPELESS_M = 1e4
+_PENALTY_M = 1e4
 
 
 class Intervals(NamedTuple):
     low: Floats
     high: Floats
     covariance: Floats
-    as_good: float  # the largest misfit that is not significantly worse than the best
+    max_misfit: float  # the largest misfit that is not significantly worse than the best
 
 
-class Problem:
+class LeastSquaresProblem:
     """The least-squares problem for the readings up to `duration_s` after an event near `offset_s`."""
 
     def __init__(
-        self, model: Model, readings: Sequence[Readings], offset_s: float, duration_s: float, bounds: Floats
+        self,
+        model: TwinModel,
+        readings: Sequence[Readings],
+        offset_s: float,
+        duration_s: float,
+        bounds: Floats,
     ) -> None:
         self.model = model
         slack_s = model.period_s + 0.2 * (model.last_move_s - model.first_move_s)
@@ -52,11 +57,13 @@ class Problem:
         speed_step = min(0.003, model.time_step_s / max(self.duration_s - model.last_move_s, model.period_s))
         self._steps = np.array([speed_step, _LOSS_STEP, _LOSS_STEP, model.time_step_s])
 
-    def residuals(self, point: Floats, fineness: int = 1) -> Floats:
+    def residuals(self, point: Floats, refinement: int = 1) -> Floats:
         try:
-            heads_m = self.model.heads_m(point, self.duration_s, [r.time_s for r in self.readings], fineness)
+            heads_m = self.model.heads_m(
+                point, self.duration_s, [r.time_s for r in self.readings], refinement
+            )
         except InputError:  # losses so extreme that the line has no steady state
-            return np.asarray(_HOPELESS_M * self._scale)
+            return np.asarray(_PENALTY_M * self._scale)
         return np.asarray((np.concatenate(heads_m) - self._heads_m) * self._scale)
 
     def misfit(self, point: Floats) -> float:
@@ -99,24 +106,32 @@ class Problem:
         )
         return placed(solution.x)
 
-    def intervals(self, best: Floats, free: Mask, rivals: Sequence[Floats], widening: float) -> Intervals:
+    def intervals(
+        self, best: Floats, free: Mask, alternatives: Sequence[Floats], widening: float
+    ) -> Intervals:
         """Return confidence intervals around `best`, widened to any of `alternatives` that fits about as well."""
         residuals, model = self.residuals(best), self.model
-        half_widths, correlation, as_good = np.zeros(len(best)), np.eye(len(best)), self.misfit(best)
+        half_widths, correlation, max_misfit = np.zeros(len(best)), np.eye(len(best)), self.misfit(best)
         if free.any() and len(self.time_s) > len(self.readings):
             lengths = [len(r.time_s) for r in self.readings]
-            found = spread(self.jacobian(best, free), residuals, self.time_s, lengths, self._ranges[free])
+            found = fit_uncertainty(
+                self.jacobian(best, free), residuals, self.time_s, lengths, self._ranges[free]
+            )
             # The twin's error is proportional to its time step, so halving the step shows half of the error.
-            grid_errors = 2 * (self.residuals(best, fineness=2) - residuals) @ found.influence
+            grid_errors = 2 * (self.residuals(best, refinement=2) - residuals) @ found.influence
             half_widths[free] = widening * np.hypot(found.half_widths, grid_errors)
             correlation[np.ix_(free, free)] = found.correlation
-            as_good += (widening * _RIVAL_SIGMAS) ** 2 * found.misfit_unit
+            max_misfit += (widening * _ALTERNATIVE_SIGMAS) ** 2 * found.misfit_unit
         covariance = correlation * np.outer(half_widths, half_widths) / 4
         # Add the grid's own error: a wave front is placed only to a time step, and pipes are whole reaches.
-        heard_s = max(model.period_s / 2, self.duration_s - model.last_move_s)
-        speed_error = model.grid_error + model.time_step_s / heard_s
+        observed_s = max(model.period_s / 2, self.duration_s - model.last_move_s)
+        speed_error = model.grid_error + model.time_step_s / observed_s
         half_widths = np.hypot(
             half_widths, [speed_error, 2 * speed_error, 2 * speed_error, model.time_step_s]
         )
-        reach = [best - half_widths, best + half_widths, *(p for p in rivals if self.misfit(p) <= as_good)]
-        return Intervals(np.min(reach, axis=0), np.max(reach, axis=0), covariance, as_good)
+        extent = [
+            best - half_widths,
+            best + half_widths,
+            *(p for p in alternatives if self.misfit(p) <= max_misfit),
+        ]
+        return Intervals(np.min(extent, axis=0), np.max(extent, axis=0), covariance, max_misfit)

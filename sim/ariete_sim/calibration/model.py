@@ -16,12 +16,12 @@ from ariete_sim.twin.results import Result
 from ariete_sim.twin.solver import Twin
 
 _GOOD_GRID_ERROR = 2e-3
-_NUDGE = 2e-3
-_ROUGH = 3e-4  # the curvature that counts as non-smooth, as a share of the range of head
+_PERTURBATION = 2e-3
+_NONSMOOTH_SHARE = 3e-4  # the curvature that counts as non-smooth, as a share of the range of head
 _FINEST_FOR_AN_EVENT = 2  # at most this much finer than the line's own step: a fit makes hundreds of runs
 
 
-class Model:
+class TwinModel:
     """The twin as a function of the factors. Its step scales with the wave speed, so that the grid never changes."""
 
     def __init__(self, site: Site, motion: Motion, nodes: Sequence[str]) -> None:
@@ -39,38 +39,38 @@ class Model:
         )
         self.run = lru_cache(maxsize=8)(self._run)
 
-    def _run(self, log_factors: tuple[float, ...], duration_s: float, fineness: int = 1) -> Result:
+    def _run(self, log_factors: tuple[float, ...], duration_s: float, refinement: int = 1) -> Result:
         variation = Variation(*np.exp(log_factors).tolist())
-        step_s = self.time_step_s / variation.wave_speed / fineness
+        step_s = self.time_step_s / variation.wave_speed / refinement
         twin = Twin(self.site, self._openings, variation=variation, time_step_s=step_s)
         return twin.run(self.motion, duration_s, nodes=self.nodes)
 
-    def predictable_s(self, point: Floats, duration_s: float) -> float:
+    def smooth_until_s(self, point: Floats, duration_s: float) -> float:
         """Return how long the heads stay a smooth function of the factors, or infinity if they do for `duration_s`.
 
         After a cavity collapses, or while a relief valve chatters, the smallest change gives different spikes.
         """
         middle, *sides = (
-            self.run(tuple((point[:3] + np.array([0, nudge, nudge])).tolist()), duration_s).traces
-            for nudge in (0, -_NUDGE, _NUDGE)
+            self.run(tuple((point[:3] + np.array([0, delta, delta])).tolist()), duration_s).traces
+            for delta in (0, -_PERTURBATION, _PERTURBATION)
         )
-        is_rough = np.zeros(len(middle.time_s), bool)
+        is_nonsmooth = np.zeros(len(middle.time_s), bool)
         for node, head_m in middle.heads_m.items():
-            bend_m = sides[0].heads_m[node] + sides[1].heads_m[node] - 2 * head_m
-            so_far_m = np.sqrt(np.cumsum(bend_m**2) / np.arange(1, len(bend_m) + 1))
-            is_rough |= so_far_m > _ROUGH * np.ptp(head_m) + 1e-6
-        if not is_rough.any():
+            curvature_m = sides[0].heads_m[node] + sides[1].heads_m[node] - 2 * head_m
+            running_rms_m = np.sqrt(np.cumsum(curvature_m**2) / np.arange(1, len(curvature_m) + 1))
+            is_nonsmooth |= running_rms_m > _NONSMOOTH_SHARE * np.ptp(head_m) + 1e-6
+        if not is_nonsmooth.any():
             return np.inf
         # Leave a margin: with slightly different factors the onset comes sooner.
-        onset_s = float(middle.time_s[is_rough.argmax()])
+        onset_s = float(middle.time_s[is_nonsmooth.argmax()])
         margin_s = max(self.period_s / 8, 0.2 * (onset_s - self.last_move_s))
         return max(onset_s - margin_s, self.first_move_s + 0.6 * self.period_s)
 
     def heads_m(
-        self, point: Floats, duration_s: float, times_s: Sequence[Floats], fineness: int = 1
+        self, point: Floats, duration_s: float, times_s: Sequence[Floats], refinement: int = 1
     ) -> list[Floats]:
         """Return each node's simulated heads at its times. `point` is the factors' logarithms, then the time offset."""
-        traces = self.run(tuple(point[:3].tolist()), duration_s, fineness).traces
+        traces = self.run(tuple(point[:3].tolist()), duration_s, refinement).traces
         return [
             np.interp(time_s - point[3], traces.time_s, traces.heads_m[node])
             for node, time_s in zip(self.nodes, times_s, strict=True)

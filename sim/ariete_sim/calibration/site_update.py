@@ -36,7 +36,7 @@ def calibrated_site_text(text: str, calibration: Calibration, source: str = "sit
     for entry, valve in zip(document.get("valve", ()), site.valves, strict=True):
         if variation.valve_loss != 1:
             _scale_loss(entry, valve, variation.valve_loss)
-    _follow_time_step(document, site, variation.wave_speed)
+    _rescale_time_step(document, site, variation.wave_speed)
     return tomlkit.dumps(document)
 
 
@@ -115,7 +115,7 @@ def _scale_loss(entry: Entry, valve: Valve, factor: float) -> None:
         entry[key] = _rounded(entry[key] * scale)
 
 
-def _follow_time_step(document: Entry, site: Site, speed_factor: float) -> None:
+def _rescale_time_step(document: Entry, site: Site, speed_factor: float) -> None:
     """Rescale a stated time step, which would otherwise round the new wave speed to fit the old reaches."""
     if site.simulation.time_step_s and speed_factor != 1:
         factor = (

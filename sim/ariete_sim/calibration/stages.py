@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ariete_sim.calibration.diagnostics import vagueness
+from ariete_sim.calibration.diagnostics import relative_width
 from ariete_sim.calibration.global_search import OffsetSearch
-from ariete_sim.calibration.least_squares import Mask, Problem
-from ariete_sim.calibration.model import Model
+from ariete_sim.calibration.least_squares import LeastSquaresProblem, Mask
+from ariete_sim.calibration.model import TwinModel
 from ariete_sim.calibration.readings import FEWEST_READINGS, Readings
 from ariete_sim.errors import InputError
 from ariete_sim.numerics.arrays import Floats
@@ -16,10 +16,10 @@ from ariete_sim.numerics.arrays import Floats
 # The search covers this many periods 4L/a after the last movement, or a tank's oscillation. The fit is then
 # extended to these multiples of that time, each starting from the previous result.
 _PERIODS = 10
-_LONGER = (4, 16)
+_EXTENSIONS = (4, 16)
 _SPEED_GRID_STEP = 0.0125
-_VALLEYS = 4
-_ROUGH_WIDENING = 2.0  # gradients taken while a cavity is open are less reliable
+_LOCAL_MINIMA = 4
+_NONSMOOTH_WIDENING = 2.0  # gradients taken while a cavity is open are less reliable
 _ROUNDS, _DRAWS, _DRAWS_KEPT = 5, 40, 10
 _IS_FACTOR = np.array([True, True, True, False])
 
@@ -29,18 +29,18 @@ class Solution(NamedTuple):
     low: Floats
     high: Floats
     is_determined: Mask
-    problem: Problem  # the last one solved
+    problem: LeastSquaresProblem  # the last one solved
     is_cut_short: bool  # the fit ended early, where the twin stopped being smooth
 
 
-class Fitting:
+class StagedFit:
     """Runs the stages of one fit. `bounds` are the lower and upper bounds, equal for what is not fitted."""
 
-    def __init__(self, model: Model, readings: Sequence[Readings], bounds: Floats) -> None:
+    def __init__(self, model: TwinModel, readings: Sequence[Readings], bounds: Floats) -> None:
         self._model, self._readings, self._bounds = model, readings, bounds
         self._free = bounds[1] > bounds[0]
         after_s = max(_PERIODS * model.period_s, model.settling_s)
-        self._first_s, *self._longer_s = (model.last_move_s + times * after_s for times in (1, *_LONGER))
+        self._first_s, *self._longer_s = (model.last_move_s + times * after_s for times in (1, *_EXTENSIONS))
         self.longest_s = self._longer_s[-1]
         if (
             step_s := min(np.median(np.diff(r.time_s)) for r in readings)
@@ -50,39 +50,41 @@ class Fitting:
             )
         self._search = OffsetSearch(model, readings, self._first_s, (bounds[0, 3], bounds[1, 3]))
 
-    def as_it_stands(self) -> Floats:
+    def site_point(self) -> Floats:
         """Return the point of the unchanged site, at its best time offset."""
         start = self._search.best([0.0, 0.0, 0.0])[1]
-        problem = Problem(self._model, self._readings, start[3], self._first_s, self._bounds)
+        problem = LeastSquaresProblem(self._model, self._readings, start[3], self._first_s, self._bounds)
         return problem.refined(start, self._free & ~_IS_FACTOR)
 
     def solve(self) -> Solution:
-        rivals = self._best_valleys()
-        point = rivals[0]
+        alternatives = self._best_minima()
+        point = alternatives[0]
         problem, is_cut_short = self._problem(point, self._first_s)
         point = problem.refined(point, self._free)
         for duration_s in self._longer_s:
             if not is_cut_short and problem.end_s < max(r.time_s[-1] for r in self._readings):
                 problem, is_cut_short = self._problem(point, duration_s)
                 point = problem.refined(point, self._free)
-        intervals = problem.intervals(point, self._free, rivals, _ROUGH_WIDENING if is_cut_short else 1.0)
+        intervals = problem.intervals(
+            point, self._free, alternatives, _NONSMOOTH_WIDENING if is_cut_short else 1.0
+        )
         low, high = np.clip([intervals.low, intervals.high], *self._bounds)
-        vague = vagueness(low, high, self._model)
-        is_open = self._free & (vague > 1)
-        allows_the_site = is_open & _IS_FACTOR & (low <= 0) & (high >= 0)
-        may_hold = [index for index in np.argsort(-vague).tolist() if allows_the_site[index]]
+        widths = relative_width(low, high, self._model)
+        is_undetermined = self._free & (widths > 1)
+        includes_site_value = is_undetermined & _IS_FACTOR & (low <= 0) & (high >= 0)
+        may_hold = [index for index in np.argsort(-widths).tolist() if includes_site_value[index]]
         if is_cut_short:  # the later readings still need the wave speed, and one loss to set the flow
             may_hold = [index for index in may_hold if index][:1]
-        point, free = self._holding(problem, point, may_hold, intervals.as_good)
+        point, free = self._hold_factors(problem, point, may_hold, intervals.max_misfit)
         if is_cut_short:
-            covariance = problem.intervals(point, free, [], _ROUGH_WIDENING).covariance
-            point = self._drawn_to_the_rest(point, covariance, (low, high))
+            covariance = problem.intervals(point, free, [], _NONSMOOTH_WIDENING).covariance
+            point = self._refine_by_sampling(point, covariance, (low, high))
         return Solution(
-            point, np.minimum(low, point), np.maximum(high, point), ~is_open, problem, is_cut_short
+            point, np.minimum(low, point), np.maximum(high, point), ~is_undetermined, problem, is_cut_short
         )
 
-    def _holding(
-        self, problem: Problem, point: Floats, factors: list[int], as_good: float
+    def _hold_factors(
+        self, problem: LeastSquaresProblem, point: Floats, factors: list[int], max_misfit: float
     ) -> tuple[Floats, Mask]:
         """Reset each factor in turn to the site's value, unless that worsens the fit. Return the point and free mask.
 
@@ -92,25 +94,25 @@ class Fitting:
         for index in factors:
             is_other = np.arange(len(point)) != index
             trial = problem.refined(np.where(is_other, point, 0.0), free & is_other)
-            if problem.misfit(trial) <= as_good:
+            if problem.misfit(trial) <= max_misfit:
                 point, free = trial, free & is_other
         return point, free
 
-    def _problem(self, point: Floats, duration_s: float) -> tuple[Problem, bool]:
+    def _problem(self, point: Floats, duration_s: float) -> tuple[LeastSquaresProblem, bool]:
         """Return the problem for up to `duration_s` after the event, and whether it was cut short to stay smooth."""
-        problem = Problem(self._model, self._readings, point[3], duration_s, self._bounds)
-        predictable_s = self._model.predictable_s(point, problem.duration_s)
-        if point[3] + predictable_s >= problem.end_s:
+        problem = LeastSquaresProblem(self._model, self._readings, point[3], duration_s, self._bounds)
+        smooth_until_s = self._model.smooth_until_s(point, problem.duration_s)
+        if point[3] + smooth_until_s >= problem.end_s:
             return problem, False
-        shorter = Problem(self._model, self._readings, point[3], predictable_s, self._bounds)
+        shorter = LeastSquaresProblem(self._model, self._readings, point[3], smooth_until_s, self._bounds)
         return (shorter if len(shorter.time_s) >= FEWEST_READINGS else problem), True
 
-    def _best_valleys(self) -> list[Floats]:
+    def _best_minima(self) -> list[Floats]:
         """Return refined local minima, best first. The search runs twice, since wrong losses can hide the right one."""
         slowest, fastest = self._bounds[:, 0]
         speeds = np.linspace(slowest, fastest, round((fastest - slowest) / _SPEED_GRID_STEP) + 1)
-        first, first_smooth_s = self._refined(self._search.valleys(speeds[::2], [0.0, 0.0], 1)[0])
-        starts = self._search.valleys(speeds, first[1:3].tolist(), _VALLEYS)
+        first, first_smooth_s = self._refined(self._search.local_minima(speeds[::2], [0.0, 0.0], 1)[0])
+        starts = self._search.local_minima(speeds, first[1:3].tolist(), _LOCAL_MINIMA)
         # Late cavity spikes can mislead the search, so try the site's own values too.
         if first_smooth_s < np.inf:
             starts.append(self._search.best([0.0, 0.0, 0.0])[1])
@@ -125,15 +127,15 @@ class Fitting:
         problem, is_cut_short = self._problem(start, self._first_s)
         return problem.refined(start, self._free), problem.end_s if is_cut_short else np.inf
 
-    def _drawn_to_the_rest(self, point: Floats, covariance: Floats, within: tuple[Floats, Floats]) -> Floats:
+    def _refine_by_sampling(self, point: Floats, covariance: Floats, within: tuple[Floats, Floats]) -> Floats:
         """Refine a point against the non-smooth part of a recording, by the cross-entropy method.
 
         That part has no useful gradients, but it can still rank the points that the smooth part allows. Any one of
         them may fit by chance, so the best few are averaged.
         """
-        chance, is_drawn = np.random.default_rng(0), np.diag(covariance) > 0
+        rng, is_drawn = np.random.default_rng(0), np.diag(covariance) > 0
         for _ in range(_ROUNDS):
-            draws = chance.multivariate_normal(point, covariance, _DRAWS, method="eigh", check_valid="ignore")
+            draws = rng.multivariate_normal(point, covariance, _DRAWS, method="eigh", check_valid="ignore")
             draws = np.where(is_drawn, np.clip(draws, *within), point)
             best = np.array(sorted(draws, key=self._search.misfit)[:_DRAWS_KEPT])
             mean = np.where(is_drawn, best.mean(axis=0), point)

@@ -11,7 +11,7 @@ from ariete_sim.site import Site
 from ariete_sim.site.uncertainty import Variation, level_key
 
 MOST_CORNERS = 256
-INSIDE_POINTS = 24
+INTERIOR_POINTS = 24
 _SEED = 1986
 
 
@@ -33,7 +33,7 @@ class Case:
         return ", ".join(describe_shift(*shift) for shift in self.shifts) or "the line as stated"
 
 
-AS_STATED = Case()
+NOMINAL_CASE = Case()
 
 
 def describe_shift(name: str, shift: float, sign: str = "") -> str:
@@ -52,7 +52,7 @@ def uncertain_spreads(site: Site) -> dict[str, float]:
     return site.uncertainty.spreads()
 
 
-def evenly_spread(count: int, dimensions: int) -> Floats:
+def low_discrepancy_points(count: int, dimensions: int) -> Floats:
     """Return seeded, evenly spread points in the unit cube: a low-discrepancy (generalised golden ratio) sequence."""
     ratio = 2.0
     for _ in range(40):
@@ -71,9 +71,9 @@ def corners(spreads: dict[str, float]) -> list[Case]:
 def all_cases(spreads: dict[str, float]) -> list[Case]:
     """Return the nominal case, the corners, and interior points, where a resonance may lie."""
     if not spreads:
-        return [AS_STATED]
-    inside = _cases(spreads, 2 * evenly_spread(INSIDE_POINTS, len(spreads)) - 1)
-    return [AS_STATED, *corners(spreads), *inside]
+        return [NOMINAL_CASE]
+    inside = _cases(spreads, 2 * low_discrepancy_points(INTERIOR_POINTS, len(spreads)) - 1)
+    return [NOMINAL_CASE, *corners(spreads), *inside]
 
 
 def _cases(spreads: dict[str, float], shares: Floats) -> list[Case]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ariete_sim.check.trials import WHOLE_AS_STATED, Grid, Stroke
+from ariete_sim.check.trials import NOMINAL_TRIAL, Stroke, TrialRunner
 from ariete_sim.sizing.cavitation import CLASSES, cavitation_class, cavitation_limits
 from ariete_sim.twin.results import Result
 
@@ -15,9 +15,11 @@ class CavitationTimes:
     origin: str
 
 
-def cavitation_times(grid: Grid, stroke: Stroke, result: Result) -> dict[str, CavitationTimes | None]:
+def cavitation_times(
+    runner: TrialRunner, stroke: Stroke, result: Result
+) -> dict[str, CavitationTimes | None]:
     """Return each valve's time in each cavitation class on the nominal line, or None for a valve with no data."""
-    site, motion = grid.site, grid.motion(stroke, WHOLE_AS_STATED)
+    site, motion = runner.site, runner.motion(stroke, NOMINAL_TRIAL)
     valves = [site.valve(valve) for valve in motion]
     time_s = result.traces.time_s
     is_during = time_s < max(travel.time_s[-1] for travel in stroke.demand.values())

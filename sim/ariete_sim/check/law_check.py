@@ -11,8 +11,8 @@ from ariete_sim.actuators.part_open import StartOpenings, direction_of, part_ope
 from ariete_sim.check.cases import all_cases, corners, uncertain_spreads
 from ariete_sim.check.cavitation import CavitationTimes, cavitation_times
 from ariete_sim.check.objective import Objective
-from ariete_sim.check.trials import WHOLE_AS_STATED, Grid, Outcome, Stroke, Trial, fine_step_s
-from ariete_sim.check.upset_cases import Mishap, other_mishaps, signal_losses
+from ariete_sim.check.trials import NOMINAL_TRIAL, Stroke, Trial, TrialResult, TrialRunner, fine_step_s
+from ariete_sim.check.upset_cases import UpsetCase, other_upset_cases, signal_losses
 from ariete_sim.errors import InputError
 from ariete_sim.laws.law import CheckRecord, Law, PipeEnvelope
 from ariete_sim.site import Site
@@ -47,11 +47,11 @@ class Check:
     """
 
     asked: Law
-    grid: Grid
+    grid: TrialRunner
     stroke: Stroke
     spreads: dict[str, float]
-    whole: list[Outcome]
-    part_open: list[Outcome]
+    whole: list[TrialResult]
+    part_open: list[TrialResult]
     unfinished: str | None  # why an actuator could not finish the stroke
 
     @property
@@ -69,7 +69,7 @@ class Check:
         return list(self.predicted.traces.heads_m)
 
     @property
-    def outcomes(self) -> list[Outcome]:
+    def outcomes(self) -> list[TrialResult]:
         return self.whole + self.part_open
 
     @property
@@ -82,7 +82,7 @@ class Check:
         """The simulation of a constant-speed stroke of the same length and duration, on the nominal line."""
         demand, span_s = self.stroke.demand, np.array([0, self.duration_s])
         straight = {valve: Travel(span_s, travel.opening[[0, -1]]) for valve, travel in demand.items()}
-        return self.grid.run(Stroke(straight), WHOLE_AS_STATED, self.nodes)
+        return self.grid.run(Stroke(straight), NOMINAL_TRIAL, self.nodes)
 
     @property
     def strokes_pass(self) -> bool:
@@ -93,11 +93,11 @@ class Check:
         return self.strokes_pass and not self.failed_mishaps
 
     @cached_property
-    def signal_losses(self) -> list[Mishap]:
+    def signal_losses(self) -> list[UpsetCase]:
         return signal_losses(self.grid, list(self.asked.stroke), corners(self.spreads))
 
     @property
-    def failed_mishaps(self) -> list[Mishap]:
+    def failed_mishaps(self) -> list[UpsetCase]:
         """The upset cases that fail the check."""
         return [mishap for mishap in self.signal_losses if not mishap.passes]
 
@@ -113,14 +113,14 @@ class Check:
         for side in range(len(self.whole[0].margins)):
             outcome = min(self.outcomes, key=lambda outcome: outcome.margins[side].margin_m)
             margin = outcome.margins[side]
-            found.append(Extreme(margin, outcome.trial, self._time_of(outcome, margin)))
+            found.append(Extreme(margin, outcome.trial, self._time_of_extreme(outcome, margin)))
         return sorted(found, key=lambda extreme: extreme.margin.margin_m)
 
     @cached_property
-    def mishaps(self) -> list[Mishap]:
+    def mishaps(self) -> list[UpsetCase]:
         """The upset cases. Only losses of signal count towards the verdict; the rest are reported for the engineer."""
         law = within_actuator_speed(self.site, self.asked)
-        return self.signal_losses + other_mishaps(self.grid, law, self.stroke, corners(self.spreads))
+        return self.signal_losses + other_upset_cases(self.grid, law, self.stroke, corners(self.spreads))
 
     @cached_property
     def cavitation(self) -> dict[str, CavitationTimes | None]:
@@ -170,7 +170,7 @@ class Check:
             )
         )
 
-    def _time_of(self, outcome: Outcome, margin: Margin) -> float:
+    def _time_of_extreme(self, outcome: TrialResult, margin: Margin) -> float:
         """Return when an extreme occurs, by bisecting the run's length. The twin keeps no times inside its pipes."""
 
         def extreme_m(result: Result) -> float:
@@ -184,8 +184,8 @@ class Check:
         while enough - too_few > 1:
             steps = (too_few + enough) // 2
             part = self.grid.run(self.stroke, outcome.trial, until_s=steps * whole.time_step_s)
-            has_it = abs(extreme_m(part) - extreme_m(whole)) < _SAME_PEAK_M
-            too_few, enough = (too_few, steps) if has_it else (steps, enough)
+            has_extreme = abs(extreme_m(part) - extreme_m(whole)) < _SAME_PEAK_M
+            too_few, enough = (too_few, steps) if has_extreme else (steps, enough)
         return enough * whole.time_step_s
 
 
@@ -198,7 +198,7 @@ def check_law(site: Site, law: Law, *, nominal: bool = False, on_progress: Progr
     spreads, on_progress = {} if nominal else uncertain_spreads(site), on_progress or (lambda _: None)
     stroke, unfinished = station_stroke(site, within_actuator_speed(site, law))
     objective = Objective.of(site, list(law.stroke), law.closes)
-    grid = Grid(site, objective, fine_step_s(site, stroke.demand), is_patient=True)
+    grid = TrialRunner(site, objective, fine_step_s(site, stroke.demand), runs_until_settled=True)
     nodes = [node for valve in map(site.valve, law.stroke) for node in (valve.from_node, valve.to_node)]
     nodes += [sensor.node for sensor in site.station.sensors] if site.station else []
     whole = grid.outcomes(stroke, [Trial(case) for case in all_cases(spreads)], list(dict.fromkeys(nodes)))
@@ -207,16 +207,18 @@ def check_law(site: Site, law: Law, *, nominal: bool = False, on_progress: Progr
     return Check(law, grid, stroke, spreads, whole, part_open, unfinished)
 
 
-def try_part_open(grid: Grid, stroke: Stroke, whole: list[Outcome], on_progress: Progress) -> list[Outcome]:
+def try_part_open(
+    grid: TrialRunner, stroke: Stroke, whole: list[TrialResult], on_progress: Progress
+) -> list[TrialResult]:
     """Run the part-open starts: all of them in the full stroke's worst cases, then the worst of them in every case."""
-    tried: dict[Trial, Outcome] = {}
+    tried: dict[Trial, TrialResult] = {}
 
     def attempt(trials: list[Trial]) -> None:
         fresh = [trial for trial in dict.fromkeys(trials) if trial not in tried]
         tried.update(zip(fresh, grid.outcomes(stroke, fresh), strict=True))
 
-    def worst_first(outcomes: list[Outcome]) -> list[Trial]:
-        ranked = sorted(outcomes, key=lambda outcome: outcome.badness, reverse=True)
+    def worst_first(outcomes: list[TrialResult]) -> list[Trial]:
+        ranked = sorted(outcomes, key=lambda outcome: outcome.sort_key, reverse=True)
         sides = range(len(whole[0].margins)) if outcomes else ()
         tightest = [min(outcomes, key=lambda outcome: outcome.margins[side].margin_m) for side in sides]
         return list(dict.fromkeys(outcome.trial for outcome in ranked[:1] + tightest + ranked))

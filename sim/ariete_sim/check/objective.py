@@ -29,7 +29,7 @@ class Objective:
     closes: bool
     ceilings_m: Floats  # by pipe
     floor_m: float
-    watched_m: dict[str, float]  # nodes beside the valves, each with the head of its primary limit
+    primary_limits_m: dict[str, float]  # nodes beside the valves, each with the head of its primary limit
 
     @classmethod
     def of(cls, site: Site, valve_ids: list[str], closes: bool) -> "Objective":
@@ -40,15 +40,15 @@ class Objective:
         if not closes and not np.isfinite(floor_m):
             floor_m = 0.0
         beside = {node for v in map(site.valve, valve_ids) for node in (v.from_node, v.to_node)}
-        watched_m = {
+        primary_limits_m = {
             node: site.node(node).elevation_m + (ceiling_m if closes else floor_m)
             for pipe, ceiling_m in zip(site.pipes, ceilings_m.tolist(), strict=True)
             for node in (pipe.from_node, pipe.to_node)
             if node in beside and np.isfinite(ceiling_m if closes else floor_m)
         }
-        return cls(valve_ids, closes, ceilings_m, floor_m, watched_m)
+        return cls(valve_ids, closes, ceilings_m, floor_m, primary_limits_m)
 
-    def terms(self, result: Result, cushion_m: float = 0.0) -> Terms:
+    def terms(self, result: Result, constraint_margin_m: float = 0.0) -> Terms:
         """Return the cost's three terms at every grid point, and in each time window at the nodes that have a trace.
 
         The windows do not change the cost: they let the search see each competing peak before it becomes the highest.
@@ -59,19 +59,23 @@ class Objective:
         floor_m = envelope.elevation_m + self.floor_m
         above_m, below_m = envelope.head_max_m - ceiling_m, floor_m - envelope.head_min_m
         if self.closes:
-            towards_m, beyond_m, room_m = above_m, below_m, envelope.head_initial_m - floor_m
+            primary_m, secondary_m, steady_margin_m = above_m, below_m, envelope.head_initial_m - floor_m
             surge_m = envelope.head_max_m - envelope.head_initial_m
         else:
-            towards_m, beyond_m, room_m = below_m, above_m, ceiling_m - envelope.head_initial_m
+            primary_m, secondary_m, steady_margin_m = below_m, above_m, ceiling_m - envelope.head_initial_m
             surge_m = envelope.head_initial_m - envelope.head_min_m
-        beyond_m = np.append(beyond_m + np.minimum(np.maximum(room_m / 2, 0), cushion_m), 0.0)
+        secondary_m = np.append(
+            secondary_m + np.minimum(np.maximum(steady_margin_m / 2, 0), constraint_margin_m), 0.0
+        )
         traces_m = result.traces.heads_m
         windows = [
-            self._windows(node, heads_m) for node, heads_m in traces_m.items() if node in self.watched_m
+            self._windows(node, heads_m)
+            for node, heads_m in traces_m.items()
+            if node in self.primary_limits_m
         ]
-        return np.concatenate([towards_m, *windows]), beyond_m, surge_m
+        return np.concatenate([primary_m, *windows]), secondary_m, surge_m
 
-    def threatened_pressure_m(self, result: Result) -> float:
+    def primary_pressure_m(self, result: Result) -> float:
         """Return the pressure at the point that comes closest to the primary limit."""
         envelope = result.envelope
         at = self.terms(result)[0][: result.grid_points].argmax()
@@ -82,5 +86,5 @@ class Objective:
     def _windows(self, node: str, heads_m: Floats) -> Floats:
         starts = np.arange(_WINDOWS) * len(heads_m) // _WINDOWS
         if self.closes:
-            return np.asarray(np.maximum.reduceat(heads_m, starts) - self.watched_m[node])
-        return np.asarray(self.watched_m[node] - np.minimum.reduceat(heads_m, starts))
+            return np.asarray(np.maximum.reduceat(heads_m, starts) - self.primary_limits_m[node])
+        return np.asarray(self.primary_limits_m[node] - np.minimum.reduceat(heads_m, starts))

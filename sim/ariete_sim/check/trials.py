@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache, partial
 
 from ariete_sim.actuators.motion import Motion, Travel, actuate
 from ariete_sim.actuators.part_open import StartOpenings, demand_from_start
-from ariete_sim.check.cases import AS_STATED, Case
+from ariete_sim.check.cases import NOMINAL_CASE, Case
 from ariete_sim.check.objective import Objective, cost_of
 from ariete_sim.constants import GRAVITY_M_S2
 from ariete_sim.errors import InputError
@@ -20,22 +20,22 @@ from ariete_sim.twin.simulation import run_until_settled
 from ariete_sim.twin.solver import Twin
 from ariete_sim.twin.steady_state import steady_state
 
-_TWINS_KEPT = 128
-_MOST_GATHERING_ROUND_TRIPS = 60
+_CACHED_TWINS = 128
+_MAX_ESTABLISHMENT_ROUND_TRIPS = 60
 
 
 @dataclass(frozen=True)
 class Trial:
-    case: Case = AS_STATED
+    case: Case = NOMINAL_CASE
     start: StartOpenings = ()
-    late_steps: float = 0.0  # the time steps by which the stroke's knee is delayed
+    delay_steps: float = 0.0  # the time steps by which the stroke's knee is delayed
 
     def __str__(self) -> str:
         openings = ", ".join(f"{valve} at {100 * opening:.4g}%" for valve, opening in self.start)
         return f"{self.case}; starting with {openings}" if self.start else str(self.case)
 
 
-WHOLE_AS_STATED = Trial()
+NOMINAL_TRIAL = Trial()
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,12 @@ class Stroke:
     demand: Motion
     shortest_closing_time_s: float = 0.0
     motion: Motion | None = None  # the full stroke's motion with nominal actuators, if already known
-    corner_s: float = 0.0  # a knee of the full stroke that must fall on a time step
-    is_travel: bool = False  # `demand` is already the valves' motion, with actuators applied
+    knee_s: float = 0.0  # a knee of the full stroke that must fall on a time step
+    is_actuated: bool = False  # `demand` is already the valves' motion, with actuators applied
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrialResult:
     trial: Trial
     result: Result
     margins: list[Margin]
@@ -61,33 +61,33 @@ class Outcome:
         return all(margin.margin_m >= 0 for margin in self.margins)
 
     @property
-    def badness(self) -> tuple[bool, float]:
+    def sort_key(self) -> tuple[bool, float]:
         return not self.passes, self.cost
 
 
-def worst_of(outcomes: Sequence[Outcome]) -> Outcome:
-    return max(outcomes, key=lambda outcome: outcome.badness)
+def worst_of(outcomes: Sequence[TrialResult]) -> TrialResult:
+    return max(outcomes, key=lambda outcome: outcome.sort_key)
 
 
-class Grid:
+class TrialRunner:
     """Runs trials of a site at one time step, and caches a twin for each case and start.
 
     With `runs_until_settled`, a run continues while its peaks still grow, as in `simulate`.
     """
 
     def __init__(
-        self, site: Site, objective: Objective, time_step_s: float, is_patient: bool = False
+        self, site: Site, objective: Objective, time_step_s: float, runs_until_settled: bool = False
     ) -> None:
         self.site, self.objective, self.time_step_s = site, objective, time_step_s
-        self._is_patient = is_patient
+        self._runs_until_settled = runs_until_settled
         self.settling_s = settling_time_s(site)
         if not objective.closes:
-            self.settling_s += _gathering_time_s(site, objective.valve_ids)
+            self.settling_s += _flow_establishment_s(site, objective.valve_ids)
         self._valves = {valve.id: valve for valve in site.valves}
-        self._twin = lru_cache(_TWINS_KEPT)(self._new_twin)
+        self._twin = lru_cache(_CACHED_TWINS)(self._new_twin)
 
     def motion(self, stroke: Stroke, trial: Trial) -> Motion:
-        if stroke.is_travel:
+        if stroke.is_actuated:
             return stroke.demand
         lag_factor, error = 1 + trial.case.shift("lag"), trial.case.shift("position_error")
         if stroke.motion and not trial.start and lag_factor == 1 and not error:
@@ -98,10 +98,10 @@ class Grid:
     def run(self, stroke: Stroke, trial: Trial, nodes: Sequence[str] = (), until_s: float = 0.0) -> Result:
         """Simulate a trial from the steady state at its start until the line has settled, or until `until_s`."""
         motion, wave_speed = self.motion(stroke, trial), 1 + trial.case.shift("wave_speed")
-        if stroke.corner_s and not trial.start:
+        if stroke.knee_s and not trial.start:
             # Align the knee with a step. Otherwise its peak could fall between steps, and the search would exploit that.
             step_s = self.time_step_s / wave_speed
-            delay_s = (trial.late_steps * step_s - stroke.corner_s) % step_s
+            delay_s = (trial.delay_steps * step_s - stroke.knee_s) % step_s
             motion = {valve: Travel(time_s + delay_s, opening) for valve, (time_s, opening) in motion.items()}
         openings = tuple((valve, float(travel.opening[0])) for valve, travel in motion.items())
         twin = self._twin(threading.get_ident(), trial.case, openings)
@@ -110,20 +110,22 @@ class Grid:
             return run(until_s)
         moving_s = max(float(travel.time_s[-1]) for travel in motion.values())
         settled_s = max(moving_s + self.settling_s / min(1, wave_speed), self.site.simulation.duration_s or 0)
-        if self._is_patient:
+        if self._runs_until_settled:
             return run_until_settled(twin, run, moving_s, settled_s - moving_s)
         return run(settled_s)
 
     def outcome(
         self, stroke: Stroke, trial: Trial, nodes: Sequence[str] = (), until_s: float = 0.0
-    ) -> Outcome:
-        return self.judged(self.run(stroke, trial, nodes, until_s), trial)
+    ) -> TrialResult:
+        return self.evaluate(self.run(stroke, trial, nodes, until_s), trial)
 
-    def judged(self, result: Result, trial: Trial = WHOLE_AS_STATED) -> Outcome:
+    def evaluate(self, result: Result, trial: Trial = NOMINAL_TRIAL) -> TrialResult:
         cost = cost_of(self.objective.terms(result))
-        return Outcome(trial, result, margins(self.site, result.envelope), cost)
+        return TrialResult(trial, result, margins(self.site, result.envelope), cost)
 
-    def outcomes(self, stroke: Stroke, trials: Sequence[Trial], nodes: Sequence[str] = ()) -> list[Outcome]:
+    def outcomes(
+        self, stroke: Stroke, trials: Sequence[Trial], nodes: Sequence[str] = ()
+    ) -> list[TrialResult]:
         return parallel_map(lambda trial: self.outcome(stroke, trial, nodes), trials)
 
     def _new_twin(self, _thread: int, case: Case, openings: StartOpenings) -> Twin:
@@ -134,19 +136,19 @@ class Grid:
             return Twin(self.site, dict(openings), variation=variation, time_step_s=step_s)
         except InputError:
             # This case would not run full. Without the cavity model it can still be run, and then fails its limits.
-            return Twin(self._uncavitating, dict(openings), variation=variation, time_step_s=step_s)
+            return Twin(self._site_without_cavities, dict(openings), variation=variation, time_step_s=step_s)
 
     @cached_property
-    def _uncavitating(self) -> Site:
+    def _site_without_cavities(self) -> Site:
         return self.site.with_tables(simulation={"cavitation": "none"})
 
 
-def _gathering_time_s(site: Site, valve_ids: list[str]) -> float:
-    """Return the time to establish the flow after an opening. It rises as tanh(t/τ), τ = Σ LV/(g·ΔH): 0.5% in 3τ."""
+def _flow_establishment_s(site: Site, valve_ids: list[str]) -> float:
+    """Return the time to establish flow after an opening: 3τ of tanh(t/τ), with τ = Σ LV/(g·ΔH)."""
     steady = steady_state(site, dict.fromkeys(valve_ids, 1.0))
     momentum = sum(pipe.length_m * abs(steady.flows_m3s[pipe.id]) / pipe.area_m2 for pipe in site.pipes)
     fall_m = max(max(steady.heads_m.values()) - min(steady.heads_m.values()), 1e-6)
-    return min(3 * momentum / (GRAVITY_M_S2 * fall_m), _MOST_GATHERING_ROUND_TRIPS * round_trip_s(site))
+    return min(3 * momentum / (GRAVITY_M_S2 * fall_m), _MAX_ESTABLISHMENT_ROUND_TRIPS * round_trip_s(site))
 
 
 def search_steps_s(site: Site) -> tuple[float, float]:

@@ -7,20 +7,20 @@ import numpy as np
 from ariete_sim.actuators.motion import Travel, demands
 from ariete_sim.actuators.part_open import StartOpenings, direction_of
 from ariete_sim.check.cases import Case
-from ariete_sim.check.trials import Grid, Outcome, Stroke, Trial, worst_of
+from ariete_sim.check.trials import Stroke, Trial, TrialResult, TrialRunner, worst_of
 from ariete_sim.errors import InputError
 from ariete_sim.laws.law import Law
 from ariete_sim.site import Site
 
 
 @dataclass(frozen=True)
-class Mishap:
+class UpsetCase:
     kind: str  # signal_loss, runaway, reverse or alone
     description: str
-    outcomes: list[Outcome]
+    outcomes: list[TrialResult]
 
     @property
-    def worst(self) -> Outcome:
+    def worst(self) -> TrialResult:
         return worst_of(self.outcomes)
 
     @property
@@ -32,45 +32,50 @@ class Mishap:
         return max(outcome.result.head_max_m for outcome in self.outcomes)
 
 
-def signal_losses(grid: Grid, valves: list[str], cases: list[Case]) -> list[Mishap]:
+def signal_losses(runner: TrialRunner, valves: list[str], cases: list[Case]) -> list[UpsetCase]:
     """Run the loss-of-signal cases. A reset drops every output, so actuators that fail the same way move together."""
     found = []
     for action, verb in (("close", "closing"), ("open", "opening")):
         lost = [
             v
             for v in valves
-            if (actuator := grid.site.valve(v).actuator) and actuator.on_signal_loss == action
+            if (actuator := runner.site.valve(v).actuator) and actuator.on_signal_loss == action
         ]
         if lost:
-            stroke = _at_full_speed(grid.site, valves, lost, closes=action == "close")
+            stroke = _at_full_speed(runner.site, valves, lost, closes=action == "close")
             description = f"{', '.join(lost)} {verb} at full speed on loss of signal"
-            found += _mishap(grid, cases, "signal_loss", description, stroke)
+            found += _run_upset_case(runner, cases, "signal_loss", description, stroke)
     return found
 
 
-def other_mishaps(grid: Grid, law: Law, stroke: Stroke, cases: list[Case]) -> list[Mishap]:
+def other_upset_cases(runner: TrialRunner, law: Law, stroke: Stroke, cases: list[Case]) -> list[UpsetCase]:
     found, valves = [], list(law.stroke)
-    if actuated := [valve for valve in valves if grid.site.valve(valve).actuator]:
-        running_away = _at_full_speed(grid.site, valves, actuated, law.closes)
-        found += _mishap(grid, cases, "runaway", "A runaway at full speed", running_away)
+    if actuated := [valve for valve in valves if runner.site.valve(valve).actuator]:
+        running_away = _at_full_speed(runner.site, valves, actuated, law.closes)
+        found += _run_upset_case(runner, cases, "runaway", "A runaway at full speed", running_away)
     if direction_of(stroke.demand) < 0:
-        found += _mishap(
-            grid, cases, "reverse", "Opening by this law in reverse", Stroke(demands(law.reversed()))
+        found += _run_upset_case(
+            runner, cases, "reverse", "Opening by this law in reverse", Stroke(demands(law.reversed()))
         )
         for valve in valves if len(valves) > 1 else ():
             start = tuple((other, law.start_openings[valve] if other == valve else 0.0) for other in valves)
-            found += _mishap(
-                grid, cases, "alone", f"Closing {valve} with the rest already shut", stroke, start
+            found += _run_upset_case(
+                runner, cases, "alone", f"Closing {valve} with the rest already shut", stroke, start
             )
     return found
 
 
-def _mishap(
-    grid: Grid, cases: list[Case], kind: str, description: str, stroke: Stroke, start: StartOpenings = ()
-) -> list[Mishap]:
+def _run_upset_case(
+    runner: TrialRunner,
+    cases: list[Case],
+    kind: str,
+    description: str,
+    stroke: Stroke,
+    start: StartOpenings = (),
+) -> list[UpsetCase]:
     """Run one upset case, or return none if it cannot start: a shut line with a fixed inflow has no steady state."""
     try:
-        return [Mishap(kind, description, grid.outcomes(stroke, [Trial(case, start) for case in cases]))]
+        return [UpsetCase(kind, description, runner.outcomes(stroke, [Trial(case, start) for case in cases]))]
     except InputError:
         return []
 

@@ -18,17 +18,17 @@ Order = Literal["together", "in-turn", "staggered"]
 
 
 @dataclass(frozen=True)
-class Mover:
+class MovedValve:
     """A valve that the law moves, with the openings at which its closure starts (`top`) and ends (`bottom`)."""
 
     id: str
     top: float
     bottom: float
-    needs_s: float  # the closure's time at full speed
+    min_time_s: float  # the closure's time at full speed
     has_one_speed: bool  # a solenoid takes its own time whatever the law
 
     @classmethod
-    def of(cls, valve: Valve, position_error: float) -> "Mover":
+    def of(cls, valve: Valve, position_error: float) -> "MovedValve":
         """Make one from a valve.
 
         Its closure ends below `shut_at` by any slack, so that no flow is cut at full speed.
@@ -36,28 +36,28 @@ class Mover:
         actuator = valve.actuator
         slack = position_error + (actuator.deadband + actuator.backlash / 2 if actuator else 0.0)
         bottom = float(np.floor(max(0.0, valve.shut_at - slack) * FULL + 1e-6) / FULL)
-        needs_s = (1 - bottom) * actuator.stroke_time_s if actuator else 0.0
-        return cls(valve.id, 1.0, bottom, needs_s, bool(actuator and actuator.kind == "solenoid"))
+        min_time_s = (1 - bottom) * actuator.stroke_time_s if actuator else 0.0
+        return cls(valve.id, 1.0, bottom, min_time_s, bool(actuator and actuator.kind == "solenoid"))
 
 
 @dataclass(frozen=True)
-class Lane:
+class ValveSchedule:
     """The schedule of valves that move together.
 
     At each knee it has the share of spare time used and of travel left.
     """
 
-    movers: tuple[Mover, ...]
+    moved_valves: tuple[MovedValve, ...]
     wait: float = 0.0  # its start and end, as shares of its spare time
     end: float = 1.0
     used: tuple[float, ...] = ()
     left: tuple[float, ...] = ()
 
     @property
-    def needs_s(self) -> float:
-        return max(mover.needs_s for mover in self.movers)
+    def min_time_s(self) -> float:
+        return max(moved_valve.min_time_s for moved_valve in self.moved_valves)
 
-    def split(self, stage: int, share: float) -> "Lane":
+    def split(self, stage: int, share: float) -> "ValveSchedule":
         """Return the same schedule with one more knee, `share` of the way through a stage."""
         at, knots = stage + share, np.arange(len(self.used) + 2)
         used = float(np.interp(at, knots, [0, *self.used, 1]))
@@ -68,100 +68,116 @@ class Lane:
 
 
 @dataclass(frozen=True)
-class Shape:
+class Candidate:
     """The shape of a law, independent of its closing time. An opening law is a closure run backwards."""
 
     order: Order
-    lanes: tuple[Lane, ...]
+    schedules: tuple[ValveSchedule, ...]
 
     @classmethod
-    def linear(cls, order: Order, movers: list[Mover]) -> "Shape":
+    def linear(cls, order: Order, moved_valves: list[MovedValve]) -> "Candidate":
         if order == "together":
-            return cls(order, (Lane(tuple(movers)),))
-        turns = len(movers)
+            return cls(order, (ValveSchedule(tuple(moved_valves)),))
+        turns = len(moved_valves)
         return cls(
-            order, tuple(Lane((m,), turn / turns, (turn + 1) / turns) for turn, m in enumerate(movers))
+            order,
+            tuple(
+                ValveSchedule((m,), turn / turns, (turn + 1) / turns) for turn, m in enumerate(moved_valves)
+            ),
         )
 
     @property
     def stages(self) -> int:
-        return len(self.lanes[0].used) + 1
+        return len(self.schedules[0].used) + 1
 
     @property
-    def needs_s(self) -> float:
+    def min_time_s(self) -> float:
         """The shortest time in which the actuators can run this law."""
-        needs_s = [lane.needs_s for lane in self.lanes]
-        return sum(needs_s) if self.order == "in-turn" else max(needs_s)
+        min_time_s = [schedule.min_time_s for schedule in self.schedules]
+        return sum(min_time_s) if self.order == "in-turn" else max(min_time_s)
 
-    def split(self, stage: int, share: float = 0.5) -> "Shape":
-        return replace(self, lanes=tuple(lane.split(stage, share) for lane in self.lanes))
+    def split(self, stage: int, share: float = 0.5) -> "Candidate":
+        return replace(self, schedules=tuple(schedule.split(stage, share) for schedule in self.schedules))
 
-    def staggered(self, time_s: float) -> "Shape":
+    def staggered(self, time_s: float) -> "Candidate":
         """Return the same law with a schedule for each valve, so that each can be optimised separately."""
-        lanes = []
-        for lane, (start_s, end_s) in zip(self.lanes, self._windows_s(time_s), strict=True):
-            for mover in lane.movers:
-                spare_s = max(time_s - mover.needs_s, 1e-9)
-                end = (end_s - mover.needs_s) / spare_s
-                lanes.append(replace(lane, movers=(mover,), wait=start_s / spare_s, end=end))
-        return Shape("staggered", tuple(lanes))
+        schedules = []
+        for schedule, (start_s, end_s) in zip(self.schedules, self._windows_s(time_s), strict=True):
+            for moved_valve in schedule.moved_valves:
+                spare_s = max(time_s - moved_valve.min_time_s, 1e-9)
+                end = (end_s - moved_valve.min_time_s) / spare_s
+                schedules.append(
+                    replace(schedule, moved_valves=(moved_valve,), wait=start_s / spare_s, end=end)
+                )
+        return Candidate("staggered", tuple(schedules))
 
     def point(self) -> Floats:
         """Return the law's point in the unit cube.
 
         Square roots give more room to early knees and to those near shut.
         """
-        waits, ends = [lane.wait for lane in self.lanes[1:]], [lane.end for lane in self.lanes[:-1]]
+        waits, ends = (
+            [schedule.wait for schedule in self.schedules[1:]],
+            [schedule.end for schedule in self.schedules[:-1]],
+        )
         windows = ends if self.order == "in-turn" else waits + ends
-        knees = [share for lane in self.lanes for share in (*lane.used, *lane.left)]
+        knees = [share for schedule in self.schedules for share in (*schedule.used, *schedule.left)]
         return np.asarray(np.sqrt(np.clip([*windows, *knees], 0, 1)))
 
-    def at(self, point: Floats) -> "Shape":
+    def at(self, point: Floats) -> "Candidate":
         """Return the law at another point of the cube, with the same order and number of stages."""
-        shares, gaps, knees = (point**2).tolist(), len(self.lanes) - 1, self.stages - 1
+        shares, gaps, knees = (point**2).tolist(), len(self.schedules) - 1, self.stages - 1
         if self.order == "in-turn":
             waits = ends = sorted(shares[:gaps])
         else:
             waits, ends = shares[:gaps], shares[gaps : 2 * gaps]
-        first = len(shares) - 2 * knees * len(self.lanes)
-        lanes = []
-        for lane, wait, end in zip(self.lanes, [0.0, *waits], [*ends, 1.0], strict=True):
+        first = len(shares) - 2 * knees * len(self.schedules)
+        schedules = []
+        for schedule, wait, end in zip(self.schedules, [0.0, *waits], [*ends, 1.0], strict=True):
             used, left = shares[first : first + knees], shares[first + knees : first + 2 * knees]
             window = min(wait, end), max(wait, end)
-            lanes.append(Lane(lane.movers, *window, tuple(sorted(used)), tuple(sorted(left, reverse=True))))
+            schedules.append(
+                ValveSchedule(
+                    schedule.moved_valves, *window, tuple(sorted(used)), tuple(sorted(left, reverse=True))
+                )
+            )
             first += 2 * knees
-        return Shape(self.order, tuple(lanes))
+        return Candidate(self.order, tuple(schedules))
 
     def demand(self, time_s: float, closes: bool) -> Motion:
         demand = {}
-        for lane, (start_s, end_s) in zip(self.lanes, self._windows_s(time_s), strict=True):
-            left, used = np.array([1, 1, *lane.left, 0]), np.array([0, 0, *lane.used, 1])
-            knees_s = start_s + (1 - left) * lane.needs_s + used * (end_s - start_s - lane.needs_s)
+        for schedule, (start_s, end_s) in zip(self.schedules, self._windows_s(time_s), strict=True):
+            left, used = np.array([1, 1, *schedule.left, 0]), np.array([0, 0, *schedule.used, 1])
+            knees_s = (
+                start_s + (1 - left) * schedule.min_time_s + used * (end_s - start_s - schedule.min_time_s)
+            )
             knees_s[0] = 0
-            for mover in lane.movers:
-                opening = mover.bottom + left * (mover.top - mover.bottom)
+            for moved_valve in schedule.moved_valves:
+                opening = moved_valve.bottom + left * (moved_valve.top - moved_valve.bottom)
                 travel = Travel(knees_s, opening)
-                if mover.has_one_speed:
-                    travel = Travel(np.array([0, end_s - mover.needs_s, end_s]), opening[[0, 1, -1]])
+                if moved_valve.has_one_speed:
+                    travel = Travel(np.array([0, end_s - moved_valve.min_time_s, end_s]), opening[[0, 1, -1]])
                 if not closes:
                     travel = Travel(time_s - travel.time_s[:0:-1], travel.opening[:0:-1].copy())
-                demand[mover.id] = travel
+                demand[moved_valve.id] = travel
         return demand
 
     def _windows_s(self, time_s: float) -> list[tuple[float, float]]:
         windows_s, before_s = [], 0.0
-        for lane in self.lanes:
-            spare_s = time_s - (self.needs_s if self.order == "in-turn" else lane.needs_s)
-            windows_s.append((before_s + lane.wait * spare_s, before_s + lane.needs_s + lane.end * spare_s))
-            before_s += lane.needs_s if self.order == "in-turn" else 0.0
+        for schedule in self.schedules:
+            spare_s = time_s - (self.min_time_s if self.order == "in-turn" else schedule.min_time_s)
+            windows_s.append(
+                (before_s + schedule.wait * spare_s, before_s + schedule.min_time_s + schedule.end * spare_s)
+            )
+            before_s += schedule.min_time_s if self.order == "in-turn" else 0.0
         return windows_s
 
 
 def rounded_points(travel: Travel, stroke_time_s: float) -> list[tuple[float, float]]:
     """Round a travel to a station's milliseconds and counts, keeping it within the actuator's speed."""
     counts = np.rint(travel.opening * FULL)
-    needs_ms = np.ceil(np.abs(np.diff(counts)) / FULL * stroke_time_s * 1000 - 1e-6)
-    earliest_ms = np.append(0, np.cumsum(needs_ms))
+    min_time_ms = np.ceil(np.abs(np.diff(counts)) / FULL * stroke_time_s * 1000 - 1e-6)
+    earliest_ms = np.append(0, np.cumsum(min_time_ms))
     spare_ms = np.maximum(0, np.rint(travel.time_s * 1000) - earliest_ms)
     times_ms = earliest_ms + np.minimum(np.maximum.accumulate(spare_ms), spare_ms[-1])
     points = zip((times_ms / 1000).tolist(), (counts / FULL).tolist(), strict=True)

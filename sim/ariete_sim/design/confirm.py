@@ -6,33 +6,33 @@ from ariete_fw.wire.limits import MAX_STRETCH_MS
 from ariete_sim.actuators.part_open import part_open_starts
 from ariete_sim.check.cases import all_cases
 from ariete_sim.check.law_check import Check, Progress, check_law
-from ariete_sim.check.trials import Outcome, Trial, worst_of
-from ariete_sim.design.candidates import Shape, rounded_points
-from ariete_sim.design.optimizer import Explorer
-from ariete_sim.design.problem import Problem
+from ariete_sim.check.trials import Trial, TrialResult, worst_of
+from ariete_sim.design.candidates import Candidate, rounded_points
+from ariete_sim.design.optimizer import Optimizer
+from ariete_sim.design.problem import DesignProblem
 from ariete_sim.laws.law import Law
 
 _STRETCH_STEP = 1.5
 _CASES_FOR_THE_STRETCH = 3
 _MOST_REPAIRS = 3
 _SAME_COST_M = 1e-3
-_WORTH_REPAIRING = 20  # times the search's tolerance
+_REPAIR_THRESHOLD = 20  # times the search's tolerance
 
 
-def best_checked_law(problem: Problem, time_s: float, on_progress: Progress) -> Check:
+def best_checked_law(problem: DesignProblem, time_s: float, on_progress: Progress) -> Check:
     """Design a law for each number of stages, and return the check of the best, or of constant speed if as good."""
-    explorer = Explorer(problem, time_s, all_cases(problem.spreads))
+    optimizer = Optimizer(problem, time_s, all_cases(problem.spreads))
     checks = []
-    for shape in explorer.best_by_stages(problem.stages):
-        on_progress((shape.stages - 1.3) / (problem.stages - 1))
+    for candidate in optimizer.best_by_stages(problem.stages):
+        on_progress((candidate.stages - 1.3) / (problem.stages - 1))
         # A copy, so that a repair does not steer the search for the next number of stages.
-        checks.append(_checked(replace(explorer, active=list(explorer.active)), shape))
+        checks.append(_check_and_repair(replace(optimizer, active=list(optimizer.active)), candidate))
     best = min(checks, key=_rank)
-    linear = problem.linear_shapes[0]
+    linear = problem.linear_candidates[0]
     fails, cost = _rank(best)
     no_worse = fails, cost + _SAME_COST_M  # on a tie, prefer constant speed
-    if explorer.worst(problem.fine, linear).badness <= no_worse:
-        check = _checked(explorer, linear)
+    if optimizer.worst(problem.fine, linear).sort_key <= no_worse:
+        check = _check_and_repair(optimizer, linear)
         best = check if _rank(check) <= no_worse else best
     on_progress(1.0)
     return best
@@ -44,61 +44,61 @@ def _rank(check: Check) -> tuple[bool, float]:
     return not check.strokes_pass, max(outcome.cost for outcome in counted)
 
 
-def _checked(explorer: Explorer, shape: Shape) -> Check:
+def _check_and_repair(optimizer: Optimizer, candidate: Candidate) -> Check:
     """Check a candidate. If a part-open start or the finer grid makes it worse, add that trial and optimise again."""
-    problem, checks = explorer.problem, []
+    problem, checks = optimizer.problem, []
     for _ in range(_MOST_REPAIRS):
-        explorer.shortest_closing_time_s = _shortest_closing_time_s(explorer, shape)
-        check = check_law(problem.site, _law_of(explorer, shape), nominal=not problem.spreads)
+        optimizer.shortest_closing_time_s = _shortest_closing_time_s(optimizer, candidate)
+        check = check_law(problem.site, _law_of(optimizer, candidate), nominal=not problem.spreads)
         checks.append(check)
         whole, worst = worst_of(check.whole), worst_of(check.outcomes)
-        is_much_worse = worst.cost > whole.cost + _WORTH_REPAIRING * explorer.tolerance_m
-        is_spoilt = worst.passes != whole.passes or (is_much_worse and bool(problem.spreads))
-        if shortfall_m := _other_limit_shortfall_m(check, worst):
-            explorer.cushion_m += 1.5 * shortfall_m
-        elif not is_spoilt or worst.trial in explorer.active:
+        is_much_worse = worst.cost > whole.cost + _REPAIR_THRESHOLD * optimizer.tolerance_m
+        needs_repair = worst.passes != whole.passes or (is_much_worse and bool(problem.spreads))
+        if shortfall_m := _secondary_shortfall_m(check, worst):
+            optimizer.constraint_margin_m += 1.5 * shortfall_m
+        elif not needs_repair or worst.trial in optimizer.active:
             break
-        explorer.active = list(dict.fromkeys([*explorer.active, worst.trial]))
-        shape = explorer.tuned(problem.medium, shape)
+        optimizer.active = list(dict.fromkeys([*optimizer.active, worst.trial]))
+        candidate = optimizer.optimize(problem.medium, candidate)
     return min(checks, key=_rank)
 
 
-def _other_limit_shortfall_m(check: Check, worst: Outcome) -> float:
+def _secondary_shortfall_m(check: Check, worst: TrialResult) -> float:
     """Return by how much the secondary limit is broken if it is the only broken one, and otherwise zero."""
     broken = [margin for margin in worst.margins if margin.margin_m < 0]
     other_side = "lowest" if check.asked.closes else "highest"
     return -broken[0].margin_m if [margin.side for margin in broken] == [other_side] else 0.0
 
 
-def _law_of(explorer: Explorer, shape: Shape) -> Law:
-    site, demand = explorer.problem.site, explorer.stroke(shape).demand
+def _law_of(optimizer: Optimizer, candidate: Candidate) -> Law:
+    site, demand = optimizer.problem.site, optimizer.stroke(candidate).demand
     stroke = {
         valve.id: rounded_points(demand[valve.id], valve.actuator.stroke_time_s if valve.actuator else 0.0)
         for valve in site.valves
         if valve.id in demand
     }
-    return Law.from_points(stroke, explorer.shortest_closing_time_s or None)
+    return Law.from_points(stroke, optimizer.shortest_closing_time_s or None)
 
 
-def _shortest_closing_time_s(explorer: Explorer, shape: Shape) -> float:
+def _shortest_closing_time_s(optimizer: Optimizer, candidate: Candidate) -> float:
     """Return the smallest `shortest_closing_time` at which no part-open start is worse than the full stroke."""
-    if not explorer.problem.closes:
+    if not optimizer.problem.closes:
         return 0.0
-    grid, stroke = explorer.problem.medium, explorer.stroke(shape)
-    cases = list(dict.fromkeys(trial.case for trial in explorer.active))[-_CASES_FOR_THE_STRETCH:]
-    whole = worst_of(grid.outcomes(stroke, [Trial(case) for case in cases]))
-    trials = [Trial(case, start) for start in part_open_starts(grid.site, stroke.demand) for case in cases]
-    trials += [trial for trial in explorer.active if trial.start]
-    slack_m = _WORTH_REPAIRING * explorer.tolerance_m / 2
-    longest_s = min(explorer.time_s, MAX_STRETCH_MS / 1000)
-    worst: dict[float, Outcome] = {}
-    stretch_s = min(grid.settling_s, longest_s)
+    runner, stroke = optimizer.problem.medium, optimizer.stroke(candidate)
+    cases = list(dict.fromkeys(trial.case for trial in optimizer.active))[-_CASES_FOR_THE_STRETCH:]
+    whole = worst_of(runner.outcomes(stroke, [Trial(case) for case in cases]))
+    trials = [Trial(case, start) for start in part_open_starts(runner.site, stroke.demand) for case in cases]
+    trials += [trial for trial in optimizer.active if trial.start]
+    slack_m = _REPAIR_THRESHOLD * optimizer.tolerance_m / 2
+    longest_s = min(optimizer.time_s, MAX_STRETCH_MS / 1000)
+    worst: dict[float, TrialResult] = {}
+    stretch_s = min(runner.settling_s, longest_s)
     while stretch_s not in worst:
         stretched = replace(stroke, shortest_closing_time_s=stretch_s)
-        worst[stretch_s] = worst_of(grid.outcomes(stretched, trials))
-        if worst[stretch_s].badness <= (not whole.passes, whole.cost + slack_m):
+        worst[stretch_s] = worst_of(runner.outcomes(stretched, trials))
+        if worst[stretch_s].sort_key <= (not whole.passes, whole.cost + slack_m):
             break
         stretch_s = min(_STRETCH_STEP * stretch_s, longest_s)
-    fails, cost = min(outcome.badness for outcome in worst.values())
+    fails, cost = min(outcome.sort_key for outcome in worst.values())
     good_enough = (fails, cost + slack_m)
-    return max(0.001, round(next(s for s, outcome in worst.items() if outcome.badness <= good_enough), 3))
+    return max(0.001, round(next(s for s, outcome in worst.items() if outcome.sort_key <= good_enough), 3))

@@ -8,25 +8,25 @@ from itertools import count
 
 from ariete_fw.wire.limits import MAX_LAW_MS
 from ariete_sim.actuators.motion import Travel
-from ariete_sim.check.cases import AS_STATED, all_cases, corners
+from ariete_sim.check.cases import NOMINAL_CASE, all_cases, corners
 from ariete_sim.check.law_check import Check, Progress
-from ariete_sim.check.trials import Outcome, Stroke, Trial, worst_of
+from ariete_sim.check.trials import Stroke, Trial, TrialResult, worst_of
 from ariete_sim.design.confirm import best_checked_law
-from ariete_sim.design.optimizer import Explorer
-from ariete_sim.design.problem import Problem
+from ariete_sim.design.optimizer import Optimizer
+from ariete_sim.design.problem import DesignProblem
 from ariete_sim.errors import InputError
 from ariete_sim.twin.grid.time_step import round_trip_s
 
 _VERY_SLOW_ROUND_TRIPS = 500  # a closure slower than this makes a negligible surge
 _SLOW_ROUND_TRIPS = 20
 _LEAST_GROWTH, _MOST_GROWTH = 1.002, 2.5
-_STALLED = 0.85  # give up if this share of a shortfall remains after the largest step
-_TRIES_LEFT = 0.8  # for the progress bar: the assumed share of the work left after each try
+_STALLED_SHARE = 0.85  # give up if this share of a shortfall remains after the largest step
+_PROGRESS_DECAY = 0.8  # for the progress bar: the assumed share of the work left after each try
 
 
-def longest_time_s(problem: Problem) -> float:
+def longest_time_s(problem: DesignProblem) -> float:
     very_slow_s = _VERY_SLOW_ROUND_TRIPS * round_trip_s(problem.site)
-    return rounded_up(min(max(very_slow_s, 20 * problem.needs_s), MAX_LAW_MS / 1000))
+    return rounded_up(min(max(very_slow_s, 20 * problem.min_time_s), MAX_LAW_MS / 1000))
 
 
 def rounded_up(time_s: float) -> float:
@@ -35,38 +35,38 @@ def rounded_up(time_s: float) -> float:
     return round(max(1, math.ceil(time_s / unit_s - 1e-6)) * unit_s, 3)
 
 
-def broken_at_rest(problem: Problem) -> Outcome | None:
+def broken_at_rest(problem: DesignProblem) -> TrialResult | None:
     """Return a steady state, open or shut, that itself breaks a limit, so that no law can pass; or else None."""
     at_rest = []
-    demand = problem.linear_shapes[0].demand(problem.needs_s + 1, closes=True)
+    demand = problem.linear_candidates[0].demand(problem.min_time_s + 1, closes=True)
     for end in (0, -1):
         held = Stroke({valve: Travel(t.time_s[:1], t.opening[[end]]) for valve, t in demand.items()})
-        trials = [Trial(case) for case in (AS_STATED, *corners(problem.spreads))]
+        trials = [Trial(case) for case in (NOMINAL_CASE, *corners(problem.spreads))]
         with suppress(InputError):  # a line with a fixed inflow has no steady state when shut
             at_rest += [problem.fine.outcome(held, trial, until_s=1e-6) for trial in trials]
     return None if worst_of(at_rest).passes else worst_of(at_rest)
 
 
-def fastest_law(problem: Problem, at_least_s: float, on_progress: Progress) -> Check:
+def fastest_law(problem: DesignProblem, at_least_s: float, on_progress: Progress) -> Check:
     """Return the check of the fastest law that passes, or if none does, of the best law at the longest time tried."""
     tries = count(1)
 
     @cache
     def whole_stroke_margin_m(time_s: float) -> float:
-        on_progress(1 - _TRIES_LEFT ** next(tries))
-        explorer = Explorer(problem, time_s, all_cases(problem.spreads))
-        shapes = list(explorer.best_by_stages(problem.stages))
-        return max(_margin_m(explorer.outcomes(problem.fine, shape)) for shape in shapes)
+        on_progress(1 - _PROGRESS_DECAY ** next(tries))
+        optimizer = Optimizer(problem, time_s, all_cases(problem.spreads))
+        candidates = list(optimizer.best_by_stages(problem.stages))
+        return max(_margin_m(optimizer.outcomes(problem.fine, candidate)) for candidate in candidates)
 
     @cache
     def checked(time_s: float) -> Check:
-        on_progress(1 - _TRIES_LEFT ** next(tries))
+        on_progress(1 - _PROGRESS_DECAY ** next(tries))
         return best_checked_law(problem, time_s, lambda _: None)
 
     def checked_margin_m(time_s: float) -> float:
         return -math.inf if checked(time_s).unfinished else _margin_m(checked(time_s).outcomes)
 
-    time_s = rounded_up(max(at_least_s, problem.needs_s))
+    time_s = rounded_up(max(at_least_s, problem.min_time_s))
     time_s = _least_time_s(problem, whole_stroke_margin_m, time_s, _MOST_GROWTH)
     if whole_stroke_margin_m(time_s) >= 0:  # the full check costs more, and may need a slightly longer time
         time_s = _least_time_s(problem, checked_margin_m, time_s, _LEAST_GROWTH)
@@ -74,13 +74,13 @@ def fastest_law(problem: Problem, at_least_s: float, on_progress: Progress) -> C
 
 
 def _least_time_s(
-    problem: Problem, margin_m: Callable[[float], float], time_s: float, growth: float
+    problem: DesignProblem, margin_m: Callable[[float], float], time_s: float, growth: float
 ) -> float:
     """Return the least time with a margin, by bracketing and then interpolating. Stop if more time does not help."""
     too_short_s, longest_s, trip_s = time_s, longest_time_s(problem), round_trip_s(problem.site)
     while margin_m(time_s) < 0:
         is_slow = growth == _MOST_GROWTH and time_s > 2 * too_short_s > _SLOW_ROUND_TRIPS * trip_s
-        if time_s >= longest_s or (is_slow and margin_m(time_s) <= _STALLED * margin_m(too_short_s)):
+        if time_s >= longest_s or (is_slow and margin_m(time_s) <= _STALLED_SHARE * margin_m(too_short_s)):
             return time_s
         too_short_s, time_s = time_s, min(longest_s, rounded_up(max(growth * time_s, trip_s)))
         growth = min(_MOST_GROWTH, growth**4)
@@ -97,7 +97,7 @@ def _least_time_s(
     return time_s
 
 
-def _margin_m(outcomes: list[Outcome]) -> float:
+def _margin_m(outcomes: list[TrialResult]) -> float:
     """Return the worst margin if a limit is broken, or else the first side's: the other may be set by steady flow."""
     by_side = zip(*(outcome.margins for outcome in outcomes), strict=True)
     least_m: list[float] = [min(margin.margin_m for margin in side) for side in by_side] or [0.0]

@@ -6,10 +6,10 @@ from functools import cached_property
 
 from ariete_fw.wire.limits import MAX_LAW_MS
 from ariete_sim.check.law_check import Check, Progress
-from ariete_sim.check.trials import Outcome
+from ariete_sim.check.trials import TrialResult
 from ariete_sim.design.confirm import best_checked_law
 from ariete_sim.design.fastest import broken_at_rest, fastest_law, longest_time_s, rounded_up
-from ariete_sim.design.problem import OrderChoice, Problem
+from ariete_sim.design.problem import DesignProblem, OrderChoice
 from ariete_sim.design.two_speed_timer import TimerDesign, design_timer
 from ariete_sim.errors import InputError
 from ariete_sim.laws.law import Law
@@ -23,7 +23,7 @@ from ariete_sim.twin.results import Result
 class Design:
     """The result of `design_law`: the best law found, which may still fail. Its verdict is that of its `check`."""
 
-    problem: Problem
+    problem: DesignProblem
     check: Check
     was_fastest: bool
 
@@ -56,15 +56,15 @@ class Design:
         return design_timer(self.problem, self.closing_time_s)
 
     @cached_property
-    def broken_at_rest(self) -> Outcome | None:
+    def broken_at_rest(self) -> TrialResult | None:
         return None if self.check.strokes_pass else broken_at_rest(self.problem)
 
     def shortest_time_s(self, on_progress: Progress | None = None) -> float | None:
         """Return this law's time if it passes, or else the shortest time that would pass, or None if none would."""
         if self.passes:
             return self.closing_time_s
-        is_hopeless = self.was_fastest or self.broken_at_rest or self.check.failed_mishaps
-        if is_hopeless or self.closing_time_s >= longest_time_s(self.problem):
+        cannot_pass = self.was_fastest or self.broken_at_rest or self.check.failed_mishaps
+        if cannot_pass or self.closing_time_s >= longest_time_s(self.problem):
             return None
         check = fastest_law(self.problem, self.closing_time_s, on_progress or (lambda _: None))
         return check.asked.duration_s if check.passes else None
@@ -86,10 +86,10 @@ def design_law(
     `nominal` leaves out the site's uncertainty, and `opening` asks for an opening law. `valves` are the station's
     unless named. `on_progress` is called with the share done. The same inputs give the same law.
     """
-    problem = Problem.of(site, stages, nominal, opening, order, valves)
+    problem = DesignProblem.of(site, stages, nominal, opening, order, valves)
     on_progress = on_progress or (lambda _: None)
     if closing_time_s is not None:
-        _require_possible(problem, closing_time_s)
+        _require_feasible_time(problem, closing_time_s)
         return Design(problem, best_checked_law(problem, closing_time_s, on_progress), False)
     if not has_limits(site):
         raise InputError(
@@ -97,18 +97,18 @@ def design_law(
             "Add max_pressure under [limits], or give --max-pressure."
         )
     if broken_at_rest(problem):  # no time would pass, so show a gentle stroke
-        time_s = rounded_up(min(2 * problem.needs_s + 4 * settling_time_s(site), longest_time_s(problem)))
+        time_s = rounded_up(min(2 * problem.min_time_s + 4 * settling_time_s(site), longest_time_s(problem)))
         return Design(problem, best_checked_law(problem, time_s, on_progress), True)
     return Design(problem, fastest_law(problem, 0.0, on_progress), True)
 
 
-def _require_possible(problem: Problem, time_s: float) -> None:
+def _require_feasible_time(problem: DesignProblem, time_s: float) -> None:
     if not 0.001 <= time_s <= MAX_LAW_MS / 1000:
         raise InputError(
             f"A law takes from 1 ms to {MAX_LAW_MS // 1000} s, not {time_s:g} s. Correct the time."
         )
-    if time_s < problem.needs_s - 1e-9:
+    if time_s < problem.min_time_s - 1e-9:
         raise InputError(
-            f"{problem.site.source}: at full speed the stroke takes {problem.needs_s:g} s, so no law can do it in "
+            f"{problem.site.source}: at full speed the stroke takes {problem.min_time_s:g} s, so no law can do it in "
             f"{time_s:g} s. Allow more time, or use --fastest to find the least that keeps to the limits."
         )

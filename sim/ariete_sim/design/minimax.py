@@ -18,38 +18,38 @@ _LEAST_RADIUS = 2e-4
 
 
 def descend(
-    evaluate: Evaluate, point: Floats, radius: float, most_steps: int, enough_gain: float
+    evaluate: Evaluate, point: Floats, radius: float, max_steps: int, min_gain: float
 ) -> tuple[float, Floats]:
     """Return the lowest cost found in the unit cube near `point`, and its point. Stop on gains below `min_gain`."""
     [terms] = evaluate([point])
     cost, slopes = cost_of(terms), None
-    for _ in range(most_steps if len(point) else 0):
+    for _ in range(max_steps if len(point) else 0):
         slopes = slopes or _slopes(evaluate, point, terms, radius / 8)
-        step, hoped_cost = _best_step(
+        step, predicted_cost = _best_step(
             terms, slopes, np.maximum(-radius, -point), np.minimum(radius, 1 - point)
         )
-        if cost - hoped_cost < enough_gain:
+        if cost - predicted_cost < min_gain:
             break
         moved = np.clip(point + step, 0, 1)
         [moved_terms] = evaluate([moved])
-        fulfilled = (cost - cost_of(moved_terms)) / (cost - hoped_cost)
-        if fulfilled > 0:
+        gain_ratio = (cost - cost_of(moved_terms)) / (cost - predicted_cost)
+        if gain_ratio > 0:
             point, terms, cost, slopes = moved, moved_terms, cost_of(moved_terms), None
-        if fulfilled < 0.2:
+        if gain_ratio < 0.2:
             radius = float(np.abs(step).max()) / 2.5
-        elif fulfilled > 0.6:
+        elif gain_ratio > 0.6:
             radius = min(0.25, 2 * radius)
         if radius < _LEAST_RADIUS:
             break
     return cost, point
 
 
-def _slopes(evaluate: Evaluate, point: Floats, terms: Terms, nudge: float) -> list[Floats]:
-    nudges = np.where(point + nudge <= 1, nudge, -nudge)
-    nudged = evaluate(list(point + np.diag(nudges)))
+def _slopes(evaluate: Evaluate, point: Floats, terms: Terms, delta: float) -> list[Floats]:
+    deltas = np.where(point + delta <= 1, delta, -delta)
+    perturbed = evaluate(list(point + np.diag(deltas)))
     with np.errstate(invalid="ignore"):  # where there is no limit, a term is minus infinity
         return [
-            np.nan_to_num((np.array([other[kind] for other in nudged]) - term).T / nudges)
+            np.nan_to_num((np.array([other[kind] for other in perturbed]) - term).T / deltas)
             for kind, term in enumerate(terms)
         ]
 
@@ -65,10 +65,10 @@ def _best_step(terms: Terms, slopes: list[Floats], lowest: Floats, highest: Floa
         rows.append(np.hstack([slope[can_be_top], tops]))
         limits.append(-term[can_be_top])
     free = np.full(len(terms), np.inf)
-    answer = milp(
+    solution = milp(
         np.append(np.zeros(len(lowest)), WEIGHTS),
         constraints=LinearConstraint(np.vstack(rows), ub=np.concatenate(limits)),
         bounds=Bounds(np.append(lowest, -free), np.append(highest, free)),
         options={"presolve": False},
     )
-    return (answer.x[: len(lowest)], answer.fun) if answer.success else (np.zeros_like(lowest), np.inf)
+    return (solution.x[: len(lowest)], solution.fun) if solution.success else (np.zeros_like(lowest), np.inf)

@@ -8,8 +8,8 @@ from typing import Literal
 from ariete_fw.wire.limits import MAX_VALVES
 from ariete_sim.check.cases import uncertain_spreads
 from ariete_sim.check.objective import Objective
-from ariete_sim.check.trials import Grid, fine_step_s, search_steps_s
-from ariete_sim.design.candidates import Mover, Order, Shape
+from ariete_sim.check.trials import TrialRunner, fine_step_s, search_steps_s
+from ariete_sim.design.candidates import Candidate, MovedValve, Order
 from ariete_sim.errors import InputError, suggest
 from ariete_sim.site import Site
 
@@ -19,23 +19,23 @@ MOST_STAGES = 8
 
 
 @dataclass(frozen=True)
-class Problem:
+class DesignProblem:
     """A design problem. Laws are searched on the `coarse` grid, tuned on the `medium` and ranked on the `fine`."""
 
     site: Site
-    movers: list[Mover]  # the largest first
+    moved_valves: list[MovedValve]  # the largest first
     closes: bool
     stages: int
     order: OrderChoice
     spreads: dict[str, float]
-    coarse: Grid
-    medium: Grid
-    fine: Grid
+    coarse: TrialRunner
+    medium: TrialRunner
+    fine: TrialRunner
 
     @classmethod
     def of(
         cls, site: Site, stages: int, nominal: bool, opening: bool, order: OrderChoice, valves: Sequence[str]
-    ) -> "Problem":
+    ) -> "DesignProblem":
         if not 2 <= stages <= MOST_STAGES:
             raise InputError(f"A law has 2 to {MOST_STAGES} stages, not {stages}. Choose a number between.")
         if order not in ORDER_CHOICES:
@@ -43,28 +43,30 @@ class Problem:
         spreads = {} if nominal else uncertain_spreads(site)
         valve_ids = _valves_to_move(site, valves)
         by_size = sorted(map(site.valve, valve_ids), key=lambda v: -v.area_m2 * v.capacity_curve()[1][-1])
-        movers = [Mover.of(valve, spreads.get("position_error", 0.0)) for valve in by_size]
+        moved_valves = [MovedValve.of(valve, spreads.get("position_error", 0.0)) for valve in by_size]
         objective = Objective.of(site, valve_ids, not opening)
         steps_s = *search_steps_s(site), fine_step_s(site, {})
-        coarse, medium, fine = (Grid(site, objective, step_s) for step_s in steps_s)
-        return cls(site, movers, not opening, stages, order, spreads, coarse, medium, fine)
+        coarse, medium, fine = (TrialRunner(site, objective, step_s) for step_s in steps_s)
+        return cls(site, moved_valves, not opening, stages, order, spreads, coarse, medium, fine)
 
     @property
-    def linear_shapes(self) -> list[Shape]:
+    def linear_candidates(self) -> list[Candidate]:
         """The constant-speed candidates, one for each allowed order of the valves."""
         orders: list[Order] = ["together", "in-turn"] if self.order == "best" else [self.order]
-        return [Shape.linear(order, self.movers) for order in orders[: len(self.movers)]]
+        return [Candidate.linear(order, self.moved_valves) for order in orders[: len(self.moved_valves)]]
 
     @cached_property
-    def is_rough(self) -> bool:
+    def is_nonsmooth(self) -> bool:
         """Whether a valve moves in steps. Steps may resonate with the line, so each law has its own worst case."""
-        actuators = filter(None, (self.site.valve(mover.id).actuator for mover in self.movers))
+        actuators = filter(
+            None, (self.site.valve(moved_valve.id).actuator for moved_valve in self.moved_valves)
+        )
         return any(actuator.kind == "contactor" or actuator.deadband for actuator in actuators)
 
     @property
-    def needs_s(self) -> float:
+    def min_time_s(self) -> float:
         """The shortest closing time that the actuators allow."""
-        return min(shape.needs_s for shape in self.linear_shapes)
+        return min(candidate.min_time_s for candidate in self.linear_candidates)
 
 
 def _valves_to_move(site: Site, named: Sequence[str]) -> list[str]:

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 from ariete_sim.check.cases import corners
 from ariete_sim.check.law_check import Progress
-from ariete_sim.design.optimizer import QUICK, WIDE, Explorer
-from ariete_sim.design.problem import Problem
+from ariete_sim.design.optimizer import QUICK, WIDE_RADIUS, Optimizer
+from ariete_sim.design.problem import DesignProblem
 
 _TIME_FACTORS = (0.5, 0.7, 1.0, 1.6, 2.6)
-_USUAL_STAGES = 4
+_DEFAULT_STAGES = 4
 _CASES_KEPT = 2
 
 
@@ -20,21 +20,23 @@ class Sweep:
     pressures_m: dict[int, list[float]]
 
 
-def sweep_times(problem: Problem, time_s: float, on_progress: Progress = lambda _: None) -> Sweep:
+def sweep_times(problem: DesignProblem, time_s: float, on_progress: Progress = lambda _: None) -> Sweep:
     """Run a quick search at closing times around `time_s`. A full design may do a little better."""
-    times_s = sorted({max(problem.needs_s, factor * time_s) for factor in _TIME_FACTORS})
-    stages = problem.stages if problem.stages > 2 else _USUAL_STAGES
+    times_s = sorted({max(problem.min_time_s, factor * time_s) for factor in _TIME_FACTORS})
+    stages = problem.stages if problem.stages > 2 else _DEFAULT_STAGES
     pressures_m: dict[int, list[float]] = {1: [], 2: [], stages: []}
-    explorer = Explorer(problem, times_s[0], corners(problem.spreads), QUICK)
-    shapes = [shape for shape in explorer.best_by_stages(stages) if shape.stages in pressures_m]
+    optimizer = Optimizer(problem, times_s[0], corners(problem.spreads), QUICK)
+    candidates = [
+        candidate for candidate in optimizer.best_by_stages(stages) if candidate.stages in pressures_m
+    ]
     for done, each_s in enumerate(times_s):
         # Warm start from the best laws of the previous time, and from their latest worst cases.
-        explorer = replace(explorer, time_s=each_s, active=explorer.active[-_CASES_KEPT:])
-        shapes = [explorer.tuned(problem.coarse, shape, WIDE) for shape in shapes]
+        optimizer = replace(optimizer, time_s=each_s, active=optimizer.active[-_CASES_KEPT:])
+        candidates = [optimizer.optimize(problem.coarse, candidate, WIDE_RADIUS) for candidate in candidates]
         worst = []
-        for shape in (problem.linear_shapes[0], *shapes):
-            worst.append(explorer.worst(problem.medium, shape))
+        for candidate in (problem.linear_candidates[0], *candidates):
+            worst.append(optimizer.worst(problem.medium, candidate))
             best = min(worst, key=lambda outcome: outcome.cost)  # a law can always copy one with fewer stages
-            pressures_m[shape.stages].append(problem.medium.objective.threatened_pressure_m(best.result))
+            pressures_m[candidate.stages].append(problem.medium.objective.primary_pressure_m(best.result))
         on_progress((done + 1) / len(times_s))
     return Sweep(times_s, pressures_m)

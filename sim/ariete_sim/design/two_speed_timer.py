@@ -7,14 +7,14 @@ import numpy as np
 
 from ariete_sim.actuators.motion import Travel, actuate_by_timer
 from ariete_sim.check.cases import Case, all_cases
-from ariete_sim.check.trials import Grid, Outcome, Stroke, Trial, worst_of
-from ariete_sim.design.problem import Problem
+from ariete_sim.check.trials import Stroke, Trial, TrialResult, TrialRunner, worst_of
+from ariete_sim.design.problem import DesignProblem
 from ariete_sim.numerics.parallel import parallel_map
 from ariete_sim.site.valve import Valve
 
 _DIAL_S = 0.1  # the resolution of a timer's dial
 _CHANGEOVERS = np.arange(1, 100) / 100
-_RIVALS = 6
+_FINALISTS = 6
 
 
 @dataclass(frozen=True)
@@ -37,23 +37,25 @@ class TimerDesign:
     passes: bool
 
 
-def design_timer(problem: Problem, time_s: float) -> TimerDesign | None:
+def design_timer(problem: DesignProblem, time_s: float) -> TimerDesign | None:
     """Return the best timer within `time_s`, or None unless every valve has a contactor and time to pulse."""
-    valves = [problem.site.valve(mover.id) for mover in problem.movers]
+    valves = [problem.site.valve(moved_valve.id) for moved_valve in problem.moved_valves]
     if not all(valve.actuator and valve.actuator.kind == "contactor" for valve in valves):
         return None
     timers = [timer for x in _CHANGEOVERS.tolist() for timer in _timers_at(x, valves, time_s)]
     if not timers:
         return None
 
-    def outcomes(grid: Grid, timer: Timer, cases: list[Case]) -> list[Outcome]:
-        return [grid.outcome(_stroke(timer, valves, problem.closes, case), Trial(case)) for case in cases]
+    def outcomes(runner: TrialRunner, timer: Timer, cases: list[Case]) -> list[TrialResult]:
+        return [runner.outcome(_stroke(timer, valves, problem.closes, case), Trial(case)) for case in cases]
 
     cases = all_cases(problem.spreads)
     costs = parallel_map(lambda timer: outcomes(problem.coarse, timer, cases[:1])[0].cost, timers)
-    rivals = [timers[index] for index in np.argsort(costs, kind="stable")[: _RIVALS * (1 + (len(cases) > 1))]]
-    tried = parallel_map(lambda timer: outcomes(problem.fine, timer, cases), rivals)
-    timer, found = min(zip(rivals, tried, strict=True), key=lambda pair: worst_of(pair[1]).badness)
+    finalists = [
+        timers[index] for index in np.argsort(costs, kind="stable")[: _FINALISTS * (1 + (len(cases) > 1))]
+    ]
+    tried = parallel_map(lambda timer: outcomes(problem.fine, timer, cases), finalists)
+    timer, found = min(zip(finalists, tried, strict=True), key=lambda pair: worst_of(pair[1]).sort_key)
     heads_m = [outcome.result.head_max_m for outcome in found]
     return TimerDesign(timer, heads_m[0], max(heads_m), worst_of(found).passes)
 
@@ -67,13 +69,13 @@ def _timers_at(changeover: float, valves: list[Valve], time_s: float) -> list[Ti
     spare_s = time_s - max((1 - shut_at) * motor.stroke_time_s for shut_at, motor in motors)
     # A timer goes on pulsing to the seat, and the motor must have starts left to go back.
     to_seat_s = max(changeover * motor.stroke_time_s * 2 / motor.starts_per_hour for _, motor in motors)
-    least_clicks = math.ceil(max(to_seat_s, *(motor.min_pulse_s for _, motor in motors)) / _DIAL_S - 1e-6)
+    min_dial_steps = math.ceil(max(to_seat_s, *(motor.min_pulse_s for _, motor in motors)) / _DIAL_S - 1e-6)
     timers = []
-    for clicks in range(least_clicks, least_clicks + 3):
-        pulses = math.ceil(pulsed_s / (clicks * _DIAL_S) - 1e-6)
+    for dial_steps in range(min_dial_steps, min_dial_steps + 3):
+        pulses = math.ceil(pulsed_s / (dial_steps * _DIAL_S) - 1e-6)
         off_s = round(math.floor(spare_s / pulses / _DIAL_S + 1e-6) * _DIAL_S, 3)
         if off_s >= max(motor.min_rest_s for _, motor in motors):
-            timers.append(Timer(changeover, round(clicks * _DIAL_S, 3), off_s, pulses))
+            timers.append(Timer(changeover, round(dial_steps * _DIAL_S, 3), off_s, pulses))
     return timers
 
 
@@ -96,4 +98,4 @@ def _stroke(timer: Timer, valves: list[Valve], closes: bool, case: Case) -> Stro
         for valve in valves
         if valve.actuator
     }
-    return Stroke(motion, is_travel=True)
+    return Stroke(motion, is_actuated=True)

@@ -9,13 +9,13 @@ from ariete_sim.io.toml import Document
 from ariete_sim.laws.law import Law
 from ariete_sim.site import Site
 from ariete_sim.sizing.air_valves import AIR_SIZES_M
-from ariete_sim.sizing.device_insertion import Fitting, pipes_at, pressure_m
-from ariete_sim.sizing.validation import NOMINAL_OVER_BORE
+from ariete_sim.sizing.device_insertion import DeviceInsertion, pipes_at, pressure_m
+from ariete_sim.sizing.validation import MAX_VALVE_TO_PIPE_RATIO
 from ariete_sim.twin.results import Result
 
 
 @dataclass(frozen=True)
-class AirTrial:
+class AirValveTrial:
     """The result of one set of air valves, by node. The line's pressures are those of its worst grid points."""
 
     diameters_m: dict[str, float]
@@ -45,10 +45,10 @@ def _high_points(site: Site, result: Result, floor_m: float) -> list[str]:
 
 
 @dataclass(frozen=True)
-class AirTest:
+class AirValveStudy:
     """A study of air valves at `nodes`. Each must keep its node above `floor_m`. `keys` go into every valve's table."""
 
-    fitting: Fitting
+    insertion: DeviceInsertion
     nodes: tuple[str, ...]
     floor_m: float
     keys: Document
@@ -61,8 +61,10 @@ class AirTest:
 
         With no `nodes`, use the high points that need one.
         """
-        fitting = Fitting.clearing(site, law, "air_valve", nodes or [valve.node for valve in site.air_valves])
-        unprotected = fitting.run_unprotected()
+        insertion = DeviceInsertion.for_nodes(
+            site, law, "air_valve", nodes or [valve.node for valve in site.air_valves]
+        )
+        unprotected = insertion.run_unprotected()
         chosen = nodes or [
             *_high_points(site, unprotected, floor_m),
             *(valve.node for valve in site.air_valves),
@@ -74,27 +76,27 @@ class AirTest:
                     f'{site.source}: "{node}" is at {steady_m:.2f} m in steady flow, so an air valve there would '
                     "never shut. Choose other nodes with --node, or raise the head."
                 )
-        return cls(fitting, tuple(dict.fromkeys(chosen)), floor_m, keys, unprotected, may_omit=not nodes)
+        return cls(insertion, tuple(dict.fromkeys(chosen)), floor_m, keys, unprotected, may_omit=not nodes)
 
     def sizes_m(self, node: str) -> list[float]:
         """Return the standard air valve sizes that are no wider than the node's pipes."""
-        pipe_m = max(pipe.diameter_m for pipe in pipes_at(self.fitting.site, node))
-        return [size_m for size_m in AIR_SIZES_M if size_m <= pipe_m * NOMINAL_OVER_BORE] or [pipe_m]
+        pipe_m = max(pipe.diameter_m for pipe in pipes_at(self.insertion.site, node))
+        return [size_m for size_m in AIR_SIZES_M if size_m <= pipe_m * MAX_VALVE_TO_PIPE_RATIO] or [pipe_m]
 
-    def trial(self, diameters_m: Mapping[str, float]) -> AirTrial:
+    def trial(self, diameters_m: Mapping[str, float]) -> AirValveTrial:
         tables = {
             node: {
-                "id": self.fitting.free_id(f"air_{node}"),
+                "id": self.insertion.free_id(f"air_{node}"),
                 "node": node,
                 "diameter": f"{size_m * 1e3:.4g} mm",
             }
             | self.keys
             for node, size_m in diameters_m.items()
         }
-        result = self.fitting.run(list(tables.values())) if tables else self.unprotected
-        lowest_m = {n: pressure_m(self.fitting.site, n, result.nodes[n].head_min_m) for n in self.nodes}
+        result = self.insertion.run(list(tables.values())) if tables else self.unprotected
+        lowest_m = {n: pressure_m(self.insertion.site, n, result.nodes[n].head_min_m) for n in self.nodes}
         envelope = result.envelope
-        return AirTrial(
+        return AirValveTrial(
             dict(diameters_m),
             lowest_m,
             {node: result.devices[table["id"]]["air_volume_max_m3"] for node, table in tables.items()},
@@ -105,7 +107,7 @@ class AirTest:
             result.warnings,
         )
 
-    def search(self) -> AirTrial:
+    def search(self) -> AirValveTrial:
         """Return the smallest sizes that pass, or if none pass, the last that were tried.
 
         The valves interact, so all that fail grow together, and then each is tried a size smaller.
@@ -113,16 +115,16 @@ class AirTest:
         best = self.trial({node: self.sizes_m(node)[0] for node in self.nodes})
         while larger := {node: size_m for node in best.failing if (size_m := self._step(best, node, +1))}:
             best = self.trial(best.diameters_m | larger)
-        while best.passes and (smaller := self._shrunk(best)):
+        while best.passes and (smaller := self._smaller_passing_trial(best)):
             best = smaller
         return best
 
-    def _step(self, trial: AirTrial, node: str, step: int) -> float | None:
+    def _step(self, trial: AirValveTrial, node: str, step: int) -> float | None:
         sizes_m = self.sizes_m(node)
         place = sizes_m.index(trial.diameters_m[node]) + step
         return sizes_m[place] if 0 <= place < len(sizes_m) else None
 
-    def _shrunk(self, best: AirTrial) -> AirTrial | None:
+    def _smaller_passing_trial(self, best: AirValveTrial) -> AirValveTrial | None:
         """Return a passing trial with one valve a size smaller, or without idle valves if allowed; or else None."""
         sizes_m = best.diameters_m
         choices = [sizes_m | {node: size_m} for node in sizes_m if (size_m := self._step(best, node, -1))]

@@ -10,7 +10,7 @@ from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site.valve import Valve
 from ariete_sim.sizing.cavitation import capacity
 from ariete_sim.sizing.characteristic import equivalent_loss
-from ariete_sim.sizing.validation import NOMINAL_OVER_BORE
+from ariete_sim.sizing.validation import MAX_VALVE_TO_PIPE_RATIO
 
 STANDARD_BORES_MM = (
     10, 15, 20, 25, 32, 40, 50, 65, 80, 100, 125, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800,
@@ -25,7 +25,7 @@ def seat_opening(valve: Valve) -> float:
 
 
 @dataclass(frozen=True)
-class Member:
+class ParallelValve:
     """One valve of an arrangement: a site valve's curves, scaled to a bore."""
 
     name: str
@@ -42,11 +42,11 @@ class Member:
 class Stage:
     """One stage of an arrangement's closure. Some valves move, following the last of them, and the others stay open."""
 
-    moving: tuple[Member, ...]
-    still_open: tuple[Member, ...] = ()
+    moving: tuple[ParallelValve, ...]
+    still_open: tuple[ParallelValve, ...] = ()
 
     @property
-    def lead(self) -> Member:
+    def lead(self) -> ParallelValve:
         return self.moving[-1]
 
     @property
@@ -75,7 +75,7 @@ class Arrangement:
         return float(self.stages[0].losses(np.ones(1), diameter_m)[0])
 
 
-def arrange(members: Sequence[Member]) -> list[Arrangement]:
+def arrange(members: Sequence[ParallelValve]) -> list[Arrangement]:
     """Return the arrangements of these valves: one alone, or several moved together and in turn from the widest."""
     bores = [f"{member.bore_m * 1e3:.0f}" for member in members]
     together = (Stage(tuple(members)),)
@@ -87,13 +87,17 @@ def arrange(members: Sequence[Member]) -> list[Arrangement]:
     return [Arrangement(f"{name}, together", together), Arrangement(f"{name}, in turn", in_turn)]
 
 
-def split(valve: Valve, diameter_m: float, count: int) -> list[Member]:
+def split(valve: Valve, diameter_m: float, count: int) -> list[ParallelValve]:
     """Return `count` valves like `valve` whose total area is that of one of `diameter_m`."""
-    return [Member(f"valve {number + 1}", valve, diameter_m / math.sqrt(count)) for number in range(count)]
+    return [
+        ParallelValve(f"valve {number + 1}", valve, diameter_m / math.sqrt(count)) for number in range(count)
+    ]
 
 
 def nearby_bores_m(diameter_m: float, pipe_m: float) -> list[float]:
     """Return the next larger standard bore if the pipe allows it, and the next three smaller ones."""
     standard_m = [bore_mm / 1e3 for bore_mm in reversed(STANDARD_BORES_MM)]
-    larger_m = [bore_m for bore_m in standard_m if diameter_m * 1.05 < bore_m <= pipe_m * NOMINAL_OVER_BORE]
+    larger_m = [
+        bore_m for bore_m in standard_m if diameter_m * 1.05 < bore_m <= pipe_m * MAX_VALVE_TO_PIPE_RATIO
+    ]
     return larger_m[-1:] + [bore_m for bore_m in standard_m if bore_m < diameter_m * 0.95][:3]

@@ -160,13 +160,13 @@ def control_valve_flow(duty: ControlDuty, kv: float, fl: float, fd: float = 1.0)
     """
     _check_factors(fl, fd)
     require_positive(Kv=kv)
-    most_m3s = duty.bare_flow_m3s(kv, duty.drop_pa)
+    max_m3s = duty.bare_flow_m3s(kv, duty.drop_pa)
 
     def excess(log_share: float) -> float:
-        trial_m3s = most_m3s * math.exp(log_share)
+        trial_m3s = max_m3s * math.exp(log_share)
         return _evaluate(duty, kv, fl, fd, trial_m3s).flow_m3s / trial_m3s - 1
 
-    return most_m3s * math.exp(brentq(excess, -200, 1e-9))
+    return max_m3s * math.exp(brentq(excess, -200, 1e-9))
 
 
 def size_control_valve(duty: ControlDuty, fl: float, fd: float = 1.0) -> ControlSizing | None:
@@ -184,12 +184,12 @@ def size_control_valve(duty: ControlDuty, fl: float, fd: float = 1.0) -> Control
         return duty.flow_m3s - _evaluate(duty, kv, fl, fd, duty.flow_m3s).flow_m3s
 
     # In viscous flow a larger Kv may pass less, so look for the first crossing.
-    least_kv = 0.99 * duty.flow_m3s / duty.bare_flow_m3s(1, duty.drop_pa)
-    most_kv = duty.largest_kv * _BEYOND_STANDARD
-    trials = np.geomspace(least_kv, most_kv, 400).tolist() if least_kv < most_kv else []
+    min_kv = 0.99 * duty.flow_m3s / duty.bare_flow_m3s(1, duty.drop_pa)
+    max_kv = duty.largest_kv * _BEYOND_STANDARD
+    trials = np.geomspace(min_kv, max_kv, 400).tolist() if min_kv < max_kv else []
     enough_kv = next((kv for kv in trials if shortfall_m3s(kv) <= 0), None)
     if enough_kv is None:
         return None
-    kv = brentq(shortfall_m3s, trials[trials.index(enough_kv) - 1], enough_kv, xtol=least_kv * 1e-10)
+    kv = brentq(shortfall_m3s, trials[trials.index(enough_kv) - 1], enough_kv, xtol=min_kv * 1e-10)
     sizing = _evaluate(duty, kv, fl, fd, duty.flow_m3s)
     return None if sizing.fr < 1 and kv > duty.largest_kv else sizing

@@ -15,7 +15,7 @@ from ariete_sim.site.pipe import Pipe
 from ariete_sim.twin.results import Result
 from ariete_sim.twin.simulation import simulate_motion
 
-_STILL_M = 0.01
+_MIN_SURGE_M = 0.01
 
 
 def pipes_at(site: Site, node_id: str) -> list[Pipe]:
@@ -41,7 +41,7 @@ def pressure_m(site: Site, node_id: str, head_m: float) -> float:
 
 
 @dataclass(frozen=True)
-class Fitting:
+class DeviceInsertion:
     """A site and its event, with any devices of table `key` removed from the nodes where new ones are tried."""
 
     site: Site
@@ -50,7 +50,7 @@ class Fitting:
     replaced: tuple[Document, ...]
 
     @classmethod
-    def clearing(cls, site: Site, law: Law | None, key: str, nodes: Sequence[str]) -> "Fitting":
+    def for_nodes(cls, site: Site, law: Law | None, key: str, nodes: Sequence[str]) -> "DeviceInsertion":
         for node in nodes:
             pipes_at(site, node)
         document = site.document()
@@ -76,7 +76,7 @@ class Fitting:
 
     def run_unprotected(self) -> Result:
         result = self.run([])
-        if (result.envelope.head_max_m - result.envelope.head_min_m).max() < _STILL_M:
+        if (result.envelope.head_max_m - result.envelope.head_min_m).max() < _MIN_SURGE_M:
             raise InputError(
                 f"{self.site.source}: nothing happens in the line, so there is no surge to size for. "
                 "Give a --law that moves a valve, or trip a pump or an inflow in the site."

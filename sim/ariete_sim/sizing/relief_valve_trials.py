@@ -15,7 +15,7 @@ from ariete_sim.laws.law import Law
 from ariete_sim.site import Site, site_from_document
 from ariete_sim.site.pipe import Pipe
 from ariete_sim.site.site import pressure_ceilings_m
-from ariete_sim.sizing.device_insertion import Fitting, busiest_pipe, pressure_m
+from ariete_sim.sizing.device_insertion import DeviceInsertion, busiest_pipe, pressure_m
 from ariete_sim.twin.boundaries.relief_valve import CHATTER_UNRESOLVED
 from ariete_sim.twin.grid.time_step import round_trip_s
 from ariete_sim.twin.results import Result
@@ -34,7 +34,7 @@ ASSUMED_DISC = (
 
 
 _MOST_ROUND_TRIPS = 100
-_AJAR = 0.05  # a valve is still open above this share of its highest lift
+_STILL_OPEN_SHARE = 0.05  # a valve is still open above this share of its highest lift
 
 
 def assumed_disc(
@@ -65,19 +65,19 @@ def assumed_disc(
         damping_n_s_m = 2 * _LIGHT_DAMPING * math.sqrt(stiffness_n_m * mass_kg)
     rows = zip(_LIFTS[1:] * stop_m, coefficients[1:].tolist(), strict=True)
     return {
-        "mass": f"{_plain(mass_kg)} kg",
-        "stiffness": f"{_plain(stiffness_n_m)} N/m",
-        "damping": f"{_plain(damping_n_s_m)} N.s/m",
-        "discharge": [[f"{_plain(lift_m * 1e3)} mm", round(cd, 4)] for lift_m, cd in rows],
+        "mass": f"{_three_figures(mass_kg)} kg",
+        "stiffness": f"{_three_figures(stiffness_n_m)} N/m",
+        "damping": f"{_three_figures(damping_n_s_m)} N.s/m",
+        "discharge": [[f"{_three_figures(lift_m * 1e3)} mm", round(cd, 4)] for lift_m, cd in rows],
     }
 
 
-def _plain(value: float) -> str:
+def _three_figures(value: float) -> str:
     return np.format_float_positional(value, precision=3, fractional=False, trim="-")
 
 
 @dataclass(frozen=True)
-class Setting:
+class ReliefSettings:
     """The settings shared by all sizes of a relief valve. `discharge` is its Cd at full lift; pressures are gauge."""
 
     set_pa: float
@@ -112,13 +112,13 @@ class ReliefTrial:
 
 
 @dataclass(frozen=True)
-class ReliefPlace:
+class ReliefLocation:
     """The junction and the event that a relief valve is sized for. Pressures are in metres of the liquid there.
 
     `resting_m` is the higher of the steady pressures before and after the event, at which a valve must be shut.
     """
 
-    fitting: Fitting
+    insertion: DeviceInsertion
     node: str
     unprotected: Result
     working_m: float
@@ -127,35 +127,35 @@ class ReliefPlace:
 
     @classmethod
     def study(cls, site: Site, node: str, law: Law | None) -> Self:
-        fitting = Fitting.clearing(site, law, "relief_valve", [node])
-        unprotected = fitting.run_unprotected()
+        insertion = DeviceInsertion.for_nodes(site, law, "relief_valve", [node])
+        unprotected = insertion.run_unprotected()
         before_m = {node_id: heads.head_initial_m for node_id, heads in unprotected.nodes.items()}
-        after_m = _heads_after_m(fitting.site, law) or before_m
+        after_m = _heads_after_m(insertion.site, law) or before_m
         resting_m = {n: pressure_m(site, n, max(head_m, after_m[n])) for n, head_m in before_m.items()}
-        room_m = [
+        margins_m = [
             ceiling_m - max(resting_m[pipe.from_node], resting_m[pipe.to_node])
             for pipe, ceiling_m in zip(site.pipes, pressure_ceilings_m(site).tolist(), strict=True)
         ]
-        limit_m = resting_m[node] + min(room_m) if min(room_m) < math.inf else None
+        limit_m = resting_m[node] + min(margins_m) if min(margins_m) < math.inf else None
         return cls(
-            fitting, node, unprotected, pressure_m(site, node, before_m[node]), resting_m[node], limit_m
+            insertion, node, unprotected, pressure_m(site, node, before_m[node]), resting_m[node], limit_m
         )
 
     @property
     def pa_per_m(self) -> float:
-        return self.fitting.site.liquid.column.pa_per_m
+        return self.insertion.site.liquid.column.pa_per_m
 
     def busiest_pipe(self) -> tuple[Pipe, float]:
-        pipe, flow_m3s = busiest_pipe(self.fitting.site, self.node, self.unprotected)
+        pipe, flow_m3s = busiest_pipe(self.insertion.site, self.node, self.unprotected)
         if flow_m3s < 1e-9:
             raise InputError(
-                f'{self.fitting.site.source}: nothing flows at "{self.node}" before the event, so the formula has '
+                f'{self.insertion.site.source}: nothing flows at "{self.node}" before the event, so the formula has '
                 "no flow to relieve. Choose a junction on the main line."
             )
         return pipe, flow_m3s
 
     def peak_m(self, result: Result) -> float:
-        return pressure_m(self.fitting.site, self.node, result.nodes[self.node].head_max_m)
+        return pressure_m(self.insertion.site, self.node, result.nodes[self.node].head_max_m)
 
 
 def _heads_after_m(site: Site, law: Law | None) -> Mapping[str, float] | None:
@@ -171,14 +171,14 @@ def _heads_after_m(site: Site, law: Law | None) -> Mapping[str, float] | None:
 
 
 @dataclass(frozen=True)
-class ReliefTest:
+class ReliefStudy:
     """A study of relief valves.
 
     The junction must stay under `limit_m` or, if `whole_line`, every pipe under its own.
     """
 
-    place: ReliefPlace
-    setting: Setting
+    place: ReliefLocation
+    setting: ReliefSettings
     limit_m: float
     whole_line: bool
 
@@ -197,12 +197,12 @@ class ReliefTest:
         if not self.whole_line:
             return self.limit_m - self.place.peak_m(result)
         envelope = result.envelope
-        ceilings_m = pressure_ceilings_m(self.place.fitting.site)[envelope.pipe_index]
+        ceilings_m = pressure_ceilings_m(self.place.insertion.site)[envelope.pipe_index]
         return float((ceilings_m + envelope.elevation_m - envelope.head_max_m).min())
 
     def _duration_s(self) -> float:
         """Return the run's duration: the event, and the time to stop the flow. Chatter comes as the flow dies away."""
-        place, site = self.place, self.place.fitting.site
+        place, site = self.place, self.place.insertion.site
         bare = place.unprotected
         surge_m = place.peak_m(bare) - place.resting_m
         round_trips = surge_m / (self.setting.set_pa / place.pa_per_m - place.resting_m)
@@ -213,7 +213,7 @@ class ReliefTest:
     def _table(self, diameter_m: float, damped: bool) -> Document:
         place, setting = self.place, self.setting
         table = {
-            "id": place.fitting.free_id(f"relief_{place.node}"),
+            "id": place.insertion.free_id(f"relief_{place.node}"),
             "node": place.node,
             "diameter": f"{diameter_m * 1e3:.4g} mm",
             # The twin adds the back pressure to a conventional valve's spring setting.
@@ -224,15 +224,15 @@ class ReliefTest:
             table |= {"back_pressure": f"{setting.back_pa / 1e5:.5g} bar", "kind": kind}
         full_lift_pa = (setting.set_pa + self.limit_m * place.pa_per_m) / 2
         drops_pa = (setting.set_pa - setting.back_pa, full_lift_pa - setting.back_pa)
-        density_kg_m3 = place.fitting.site.liquid.density_kg_m3
+        density_kg_m3 = place.insertion.site.liquid.density_kg_m3
         return table | assumed_disc(diameter_m, setting.discharge, *drops_pa, density_kg_m3, damped=damped)
 
     def trial(self, name: str, diameter_m: float, *, damped: bool = True) -> ReliefTrial:
         return self._judge(name, diameter_m, [self._table(diameter_m, damped)])
 
-    def trial_of_fitted(self) -> ReliefTrial | None:
+    def trial_of_installed(self) -> ReliefTrial | None:
         """Return the trial of the relief valves that the site already has at the junction, or None if it has none."""
-        tables = self.place.fitting.replaced
+        tables = self.place.insertion.replaced
         if not tables:
             return None
         diameter_m = math.hypot(*(parse_quantity(table["diameter"], "length") for table in tables))
@@ -240,7 +240,7 @@ class ReliefTest:
 
     def _judge(self, name: str, diameter_m: float, tables: Sequence[Document]) -> ReliefTrial:
         ids = [table["id"].strip() for table in tables]
-        result = self.place.fitting.run(tables, self._duration_s(), ids)
+        result = self.place.insertion.run(tables, self._duration_s(), ids)
         valves = [result.devices[valve] for valve in ids]
         lifts_m = [result.traces.devices[valve]["lift_m"] for valve in ids]
         return ReliefTrial(
@@ -251,7 +251,7 @@ class ReliefTest:
             sum(valve["volume_discharged_m3"] for valve in valves),
             sum(int(valve["openings"]) for valve in valves),
             any(valve["chatters"] for valve in valves),
-            any(lift_m[-1] > _AJAR * lift_m.max() for lift_m in lifts_m),
+            any(lift_m[-1] > _STILL_OPEN_SHARE * lift_m.max() for lift_m in lifts_m),
             tables,
             result.warnings,
         )

@@ -13,7 +13,7 @@ from ariete_sim.site.cavitation import LIMITS
 from ariete_sim.site.valve import Valve
 from ariete_sim.sizing.arrangements import (
     Arrangement,
-    Member,
+    ParallelValve,
     Stage,
     arrange,
     nearby_bores_m,
@@ -23,8 +23,8 @@ from ariete_sim.sizing.arrangements import (
 from ariete_sim.sizing.cavitation import above_vapour_pa, cavitation_index, cavitation_limits
 from ariete_sim.sizing.characteristic import regulation_ratio
 from ariete_sim.sizing.selection_results import Cavitation, Characteristic, Option, Selection
-from ariete_sim.sizing.system_curve import Line, measure_line
-from ariete_sim.sizing.validation import NOMINAL_OVER_BORE, require_positive
+from ariete_sim.sizing.system_curve import SystemCurve, system_curve
+from ariete_sim.sizing.validation import MAX_VALVE_TO_PIPE_RATIO, require_positive
 
 # Lauria's own choices in section 6.4, taken as a rule.
 CLEAR_OF_SEAT = 0.05
@@ -34,11 +34,11 @@ _OPENINGS = np.arange(1, 201) / 200
 
 
 @dataclass(frozen=True)
-class _Study:
+class _Criteria:
     """The criteria that every option is judged by. An end of the working range that is None follows Lauria's rule."""
 
     site: Site
-    line: Line
+    line: SystemCurve
     limit: str
     lower: float | None
     upper: float | None
@@ -77,7 +77,7 @@ class _Study:
         return lower, max(by_rule, lower) if self.upper is None else self.upper
 
     def _cavitation(
-        self, member: Member, opening: Floats, head_pa: Floats, drop_pa: Floats
+        self, member: ParallelValve, opening: Floats, head_pa: Floats, drop_pa: Floats
     ) -> Cavitation | None:
         limits = cavitation_limits(member.valve)
         if limits is None:
@@ -123,11 +123,11 @@ def _arrangements(
         )
     for bore_m in bores_m or ():
         require_positive(bore=bore_m)
-        if bore_m > pipe_m * NOMINAL_OVER_BORE:
+        if bore_m > pipe_m * MAX_VALVE_TO_PIPE_RATIO:
             raise InputError(
                 f"a {bore_m * 1e3:.4g} mm valve is wider than its pipe, {pipe_m * 1e3:.4g} mm. Try a smaller bore."
             )
-    groups = [[Member(each.id, each, each.diameter_m) for each in valves]]
+    groups = [[ParallelValve(each.id, each, each.diameter_m) for each in valves]]
     groups += [split(valve, bore_m, 1) for bore_m in bores_m or nearby_bores_m(diameter_m, pipe_m)]
     groups.append(split(valve, diameter_m, parallel))
     by_name: dict[str, Arrangement] = {}
@@ -143,7 +143,7 @@ def _range_notes(lower: float | None, upper: float | None) -> Iterator[str]:
         yield f"With no --upper-opening, it ends where the flow is {UPPER_FLOW_SHARE:.0%} of the open valve's."
 
 
-def _notes(site: Site, valves: Sequence[Valve], line: Line) -> Iterator[str]:
+def _notes(site: Site, valves: Sequence[Valve], line: SystemCurve) -> Iterator[str]:
     valve = valves[-1]
     if limits := cavitation_limits(valve):
         openings = [opening for curve in limits.data.curves.values() for opening, _ in curve]
@@ -157,7 +157,7 @@ def _notes(site: Site, valves: Sequence[Valve], line: Line) -> Iterator[str]:
             "Pumps, branches or devices make the loss factor change with the flow. The rows come from the whole "
             "network; the diagrams' curves use the loss factor with the valve open."
         )
-    if valve.diameter_m > _widest_pipe_m(site, valve) * NOMINAL_OVER_BORE:
+    if valve.diameter_m > _widest_pipe_m(site, valve) * MAX_VALVE_TO_PIPE_RATIO:
         yield f'"{valve.id}" is wider than its pipe. Check its diameter.'
     if above_vapour_pa(site, line.upstream_pa - line.drops_pa).min() <= 0:
         yield "The pressure after the valve falls to vapour pressure, so the pipe there will not run full."
@@ -193,15 +193,15 @@ def select_valve(
     diameter_m = math.hypot(*(valve.diameter_m for valve in valves))
     own, *others = arrangements = _arrangements(site, valves, diameter_m, bores_m, parallel)
     least_loss = min(option.stages[0].losses(_OPENINGS, diameter_m).min() for option in arrangements)
-    line = measure_line(site, valves, diameter_m, own.open_loss(diameter_m), float(least_loss))
-    study = _Study(site, line, limit, lower, upper)
-    installed = study.option(own)
+    line = system_curve(site, valves, diameter_m, own.open_loss(diameter_m), float(least_loss))
+    criteria = _Criteria(site, line, limit, lower, upper)
+    installed = criteria.option(own)
     if upper is not None:
         stage = installed.stages[0]
-        study = replace(
-            study, upper=None, upper_share=float(np.interp(upper, stage.opening, stage.reduced_flow))
+        criteria = replace(
+            criteria, upper=None, upper_share=float(np.interp(upper, stage.opening, stage.reduced_flow))
         )
-    options = (installed, *map(study.option, others))
+    options = (installed, *map(criteria.option, others))
     return Selection(
         site, valves[-1], line, limit, options, (*_range_notes(lower, upper), *_notes(site, valves, line))
     )

@@ -8,7 +8,7 @@ from ariete_sim.site import Site
 from ariete_sim.site.valve import Valve
 from ariete_sim.sizing.cavitation import CLASSES
 from ariete_sim.sizing.characteristic import SUITS_REGULATION, limitation_factor
-from ariete_sim.sizing.system_curve import Line
+from ariete_sim.sizing.system_curve import SystemCurve
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Selection:
 
     site: Site
     valve: Valve
-    line: Line
+    line: SystemCurve
     limit: str
     options: tuple[Option, ...]
     notes: tuple[str, ...]

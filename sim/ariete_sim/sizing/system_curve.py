@@ -17,11 +17,11 @@ from ariete_sim.twin.steady_state import steady_state
 
 _SAMPLES = 24
 _LEAST_HEAD_M = 1e-4
-_ONE_LOSS_FACTOR = 0.02  # the most that the flows may differ from the closed form
+_LOSS_FACTOR_TOLERANCE = 0.02  # the most that the flows may differ from the closed form
 
 
 @dataclass(frozen=True)
-class Line:
+class SystemCurve:
     """Steady states tabulated against the square of the limitation factor, in which a series line is linear.
 
     `loss_factor` is Fp with the valve open. It and every loss refer to the velocity in `diameter_m`.
@@ -39,7 +39,7 @@ class Line:
     def has_one_loss_factor(self) -> bool:
         """Whether the loss factor Fp is constant. Pumps or branches make it change with the flow."""
         flows, shares = np.sqrt(self.squared_flows / self.squared_flows[-1]), self.shares / self.shares[-1]
-        return bool(np.abs(flows - np.sqrt(shares)).max() < _ONE_LOSS_FACTOR)
+        return bool(np.abs(flows - np.sqrt(shares)).max() < _LOSS_FACTOR_TOLERANCE)
 
     def at(self, loss: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the flow, the upstream gauge pressure and the pressure drop for each loss coefficient."""
@@ -70,13 +70,13 @@ def _elevation_m(site: Site, valve: Valve) -> float:
     return max((node.elevation_m for node in ends), default=site.node(valve.from_node).elevation_m)
 
 
-def measure_line(
+def system_curve(
     site: Site, valves: Sequence[Valve], diameter_m: float, open_loss: float, least_loss: float
-) -> Line:
+) -> SystemCurve:
     """Compute the system curve of parallel `valves`, by solving the site with each loss from `least_loss` up."""
     probed, valve = _with_probe(site, valves, diameter_m, least_loss), valves[0]
 
-    def refusal(reason: str) -> InputError:
+    def input_error(reason: str) -> InputError:
         return InputError(f'{site.source}: valve "{valve.id}": {reason}')
 
     def steady(loss: float) -> tuple[float, float, float]:
@@ -88,16 +88,16 @@ def measure_line(
     try:
         _, _, available_m = shut = steady(math.inf)
     except InputError:
-        raise refusal(
+        raise input_error(
             "its flow is forced by an inflow or a demand, so it has no installed characteristic. This method "
             "is for a valve that sets the flow: model that end as a reservoir or a pump."
         ) from None
     velocity_head_m = squared_flow / (2 * GRAVITY_M_S2 * circle_area_m2(diameter_m) ** 2)
     if available_m < _LEAST_HEAD_M or velocity_head_m < 1e-12:
-        raise refusal("nothing flows through it when it is open. Check the levels, and the other valves.")
+        raise input_error("nothing flows through it when it is open. Check the levels, and the other valves.")
     loss_factor = (available_m - open_drop_m) / velocity_head_m
     if loss_factor < 1e-6:
-        raise refusal(
+        raise input_error(
             "its line has no loss of its own, so it has no loss factor. Give the pipes some friction."
         )
     shares = (
@@ -107,4 +107,6 @@ def measure_line(
     squared_flows, heads_m, drops_m = np.transpose(states)
     pa_per_m = site.liquid.column.pa_per_m
     upstream_pa = (heads_m - _elevation_m(site, valve)) * pa_per_m
-    return Line(diameter_m, loss_factor, available_m, shares, squared_flows, upstream_pa, drops_m * pa_per_m)
+    return SystemCurve(
+        diameter_m, loss_factor, available_m, shares, squared_flows, upstream_pa, drops_m * pa_per_m
+    )

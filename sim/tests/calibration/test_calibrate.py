@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from ariete_sim import InputError, Measured, calibrate, example_path, load_site
 from ariete_sim.actuators.motion import Travel
-from ariete_sim.calibration.intervals import spread
+from ariete_sim.calibration.intervals import fit_uncertainty
 from ariete_sim.site import site_from_document
 from ariete_sim.site.uncertainty import Variation
 from ariete_sim.twin.solver import Twin
@@ -158,7 +158,7 @@ def test_intervals_cover_nineteen_in_twenty_though_noise_is_correlated(memory):
     for seed in range(200):
         noise = noise_m(seed, 2000, 1, memory)
         errors = np.linalg.lstsq(jacobian, noise)[0]
-        found = spread(jacobian, noise - jacobian @ errors, time_s, [2000], np.full(3, 100.0))
+        found = fit_uncertainty(jacobian, noise - jacobian @ errors, time_s, [2000], np.full(3, 100.0))
         ratios.append(np.abs(errors) / found.half_widths)
     assert np.mean(np.array(ratios) < 1, axis=0) == pytest.approx(0.965, abs=0.035)
     assert np.quantile(ratios, 0.95) > 0.7

@@ -19,11 +19,11 @@ _CLOSING_TIME_S = 30.0
 
 def _sweep() -> "Sweep":
     from ariete_sim import example_path, load_site
-    from ariete_sim.design.problem import Problem
+    from ariete_sim.design.problem import DesignProblem
     from ariete_sim.design.sweep import sweep_times
 
     site = load_site(example_path(_EXAMPLE))
-    problem = Problem.of(site, stages=2, nominal=False, opening=False, order="best", valves=())
+    problem = DesignProblem.of(site, stages=2, nominal=False, opening=False, order="best", valves=())
     return sweep_times(problem, _CLOSING_TIME_S)
 
 

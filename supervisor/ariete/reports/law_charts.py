@@ -99,7 +99,7 @@ def _threatened_label(check: Check) -> str:
 def starts_chart(check: Check) -> Figure:
     figure, axes = new_chart("Opening at the start (%)", _threatened_label(check), 2.5)
     starts = [dict(outcome.trial.start) or check.asked.start_openings for outcome in check.outcomes]
-    pressures_m = [check.grid.objective.threatened_pressure_m(outcome.result) for outcome in check.outcomes]
+    pressures_m = [check.grid.objective.primary_pressure_m(outcome.result) for outcome in check.outcomes]
     openings = [100 * np.mean(list(start.values())) for start in starts]
     axes.plot(openings, pressures_m, "o", color=BLUE, markersize=3, alpha=0.6, label="One run", clip_on=False)
     _draw_limits(axes, *_threatened_limits_m(check))
@@ -115,7 +115,7 @@ def sweep_chart(check: Check, sweep: Sweep) -> Figure:
         label = "Constant speed" if stages == 1 else f"{stages} stages"
         axes.plot(sweep.times_s, pressures_m, "o-", color=colour, markersize=3, label=label)
     worst = max(check.whole, key=lambda outcome: outcome.cost)
-    own_m = check.grid.objective.threatened_pressure_m(worst.result)
+    own_m = check.grid.objective.primary_pressure_m(worst.result)
     axes.plot(check.duration_s, own_m, "o", color=ORANGE, markersize=9, label="This law", clip_on=False)
     if check.asked.closes:  # a quick linear closure would flatten the rest
         low_m = min(min(pressures_m) for pressures_m in sweep.pressures_m.values())

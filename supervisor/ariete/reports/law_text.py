@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ariete_sim.check.cases import describe_shift
 from ariete_sim.check.law_check import Check, Extreme
-from ariete_sim.check.trials import Outcome
+from ariete_sim.check.trials import TrialResult
 from ariete_sim.design.law_design import Design
 from ariete_sim.design.two_speed_timer import TimerDesign
 from ariete_sim.sizing.cavitation import CLASSES
@@ -49,7 +49,7 @@ def _metres(length_m: float) -> str:
     return f"{length_m:.2f} m" if abs(length_m) < 1 else f"{length_m:.1f} m"
 
 
-def _tightest(outcomes: Sequence[Outcome]) -> Margin:
+def _tightest(outcomes: Sequence[TrialResult]) -> Margin:
     return min((margin for outcome in outcomes for margin in outcome.margins), key=lambda m: m.margin_m)
 
 
@@ -72,7 +72,7 @@ def describe_scope(check: Check) -> str:
 def stroke_rows(check: Check) -> Rows:
     """Each kind of stroke that was tried. Brackets mark those that do not count towards the verdict."""
 
-    def row(title: str, outcomes: Sequence[Outcome], counts: bool = True) -> list[str]:
+    def row(title: str, outcomes: Sequence[TrialResult], counts: bool = True) -> list[str]:
         envelopes = [outcome.result.envelope for outcome in outcomes]
         head_m = max(envelope.head_max_m.max() for envelope in envelopes)
         highest_m = max((envelope.head_max_m - envelope.elevation_m).max() for envelope in envelopes)
@@ -87,7 +87,7 @@ def stroke_rows(check: Check) -> Rows:
     if check.part_open:
         rows.append(row("The law, entered part open", check.part_open))
     rows += [row(m.description, m.outcomes, m.kind == "signal_loss") for m in check.mishaps]
-    return [*rows, row("Constant speed, as stated", [check.grid.judged(check.linear)], counts=False)]
+    return [*rows, row("Constant speed, as stated", [check.grid.evaluate(check.linear)], counts=False)]
 
 
 def cavitation_rows(check: Check) -> Rows:

@@ -14,7 +14,7 @@ from ariete_sim.sizing.validation import require_positive
 if TYPE_CHECKING:
     from ariete_sim.site import Site
     from ariete_sim.site.liquid import Liquid
-    from ariete_sim.sizing.air_valve_trials import AirTest, AirTrial
+    from ariete_sim.sizing.air_valve_trials import AirValveStudy, AirValveTrial
 
 _USUAL_VACUUM_M = 1.0
 
@@ -57,12 +57,14 @@ def air(
             require_positive(outlet_size=outlet_m)
             keys["outlet_diameter"] = f"{outlet_m * 1e3:g} mm"
 
-        from ariete_sim.sizing.air_valve_trials import AirTest
+        from ariete_sim.sizing.air_valve_trials import AirValveStudy
         from ariete_sim.sizing.air_valves import size_air_valve
 
         size_air_valve(1.0, vacuum_pa, coefficient)  # refuses a bad figure before any run
         with progress("Trying sizes in the twin"):
-            test = AirTest.study(site, node or (), event, -vacuum_pa / site.liquid.column.pa_per_m, keys)
+            test = AirValveStudy.study(
+                site, node or (), event, -vacuum_pa / site.liquid.column.pa_per_m, keys
+            )
             answer = _in_twin(test, vacuum_pa, coefficient)
         answer.assumptions += assumptions
     answer.give(as_json)
@@ -134,7 +136,7 @@ def _by_formula(flow: str, pipe_size: str | None, vacuum: str | None, coefficien
     return answer
 
 
-def _in_twin(test: "AirTest", vacuum_pa: float, coefficient: float) -> Answer:
+def _in_twin(test: "AirValveStudy", vacuum_pa: float, coefficient: float) -> Answer:
     from ariete_sim.sizing.air_valves import air_valve_by_rule, size_air_valve
     from ariete_sim.sizing.device_insertion import busiest_pipe
 
@@ -146,11 +148,11 @@ def _in_twin(test: "AirTest", vacuum_pa: float, coefficient: float) -> Answer:
         return Answer({"twin": values}, [text], warnings=list(_elsewhere(test, bare)))
     sized_m, rule_m = {}, {}
     for node in test.nodes:
-        pipe, flow_m3s = busiest_pipe(test.fitting.site, node, test.unprotected)
+        pipe, flow_m3s = busiest_pipe(test.insertion.site, node, test.unprotected)
         sized_m[node] = max(size_air_valve(max(flow_m3s, 1e-9), vacuum_pa, coefficient), 1e-3)
         rule_m[node] = air_valve_by_rule(pipe.diameter_m) or test.sizes_m(node)[-1]
     sized, rule, found = test.trial(sized_m), test.trial(rule_m), test.search()
-    paste = flags.lines_to_paste(test.fitting, found.tables) if found.passes else None
+    paste = flags.lines_to_paste(test.insertion, found.tables) if found.passes else None
     values |= {"sized": _summary(sized), "rule": _summary(rule), "paste": paste}
     values["smallest"] = _summary(found) if found.passes else None
     last = "Smallest that hold" if found.passes else "Largest tried"
@@ -172,7 +174,7 @@ def _in_twin(test: "AirTest", vacuum_pa: float, coefficient: float) -> Answer:
     return Answer({"twin": values}, [table, verdict, paste or ""], found.passes, [assumption], warnings)
 
 
-def _elsewhere(test: "AirTest", trial: "AirTrial") -> list[str]:
+def _elsewhere(test: "AirValveStudy", trial: "AirValveTrial") -> list[str]:
     if not trial.passes or trial.line_pressure_min_m >= test.floor_m:
         return []
     return [
@@ -180,15 +182,15 @@ def _elsewhere(test: "AirTest", trial: "AirTrial") -> list[str]:
     ]
 
 
-def _summary(trial: "AirTrial") -> dict[str, Any]:
+def _summary(trial: "AirValveTrial") -> dict[str, Any]:
     values = {
         key: value for key, value in asdict(trial).items() if key not in ("tables", "warnings", "failing")
     }
     return values | {"passes": trial.passes}
 
 
-def _table(test: "AirTest", trials: "dict[str, AirTrial]") -> Table:
-    def cell(trial: "AirTrial", node: str) -> str:
+def _table(test: "AirValveStudy", trials: "dict[str, AirValveTrial]") -> Table:
+    def cell(trial: "AirValveTrial", node: str) -> str:
         size = f"{trial.diameters_m[node] * 1e3:.3g} mm: " if node in trial.diameters_m else ""
         return f"{size}{trial.pressures_min_m[node]:.2f}"
 

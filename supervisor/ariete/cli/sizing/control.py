@@ -43,13 +43,13 @@ def control(
     """Size a control valve for a liquid, by IEC 60534-2-1."""
     from ariete_sim.sizing.control_valve_styles import rank_valve_styles, typical_kc
     from ariete_sim.sizing.control_valves import WATER_CRITICAL_PA, ControlDuty, size_control_valve
-    from ariete_sim.sizing.validation import NOMINAL_OVER_BORE
+    from ariete_sim.sizing.validation import MAX_VALVE_TO_PIPE_RATIO
 
     liquid = flags.read_liquid(temperature, density, specific_gravity, viscosity)
     pressures = flags.Pressures(liquid.column)
     valve_m = flags.read_size("--valve-size", valve_size)
     pipe_m = flags.read_size("--pipe-size", pipe_size or valve_size)
-    is_line_size = pipe_m * (1 + 1e-6) < valve_m <= pipe_m * NOMINAL_OVER_BORE
+    is_line_size = pipe_m * (1 + 1e-6) < valve_m <= pipe_m * MAX_VALVE_TO_PIPE_RATIO
     duty = ControlDuty(
         flags.read_flow(flow, liquid),
         pressures.gauge_pa("--inlet", inlet) + ATMOSPHERE_PA,

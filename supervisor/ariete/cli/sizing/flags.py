@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ariete_sim.laws.law import Law
     from ariete_sim.site import Site
     from ariete_sim.site.liquid import Liquid
-    from ariete_sim.sizing.device_insertion import Fitting
+    from ariete_sim.sizing.device_insertion import DeviceInsertion
 
 Table = list[list[str]]
 
@@ -138,11 +138,11 @@ def read_event(site_path: Path, law_path: Path | None) -> "tuple[Site, Law | Non
     return load_site(site_path), load_law(law_path) if law_path else None
 
 
-def lines_to_paste(fitting: "Fitting", tables: Sequence[dict[str, Any]]) -> str:
+def lines_to_paste(insertion: "DeviceInsertion", tables: Sequence[dict[str, Any]]) -> str:
     from ariete_sim.io.files import read_text
     from ariete_sim.io.toml import MAX_TOML_BYTES
 
-    return fitting.lines_to_paste(tables, read_text(fitting.site.source, MAX_TOML_BYTES))
+    return insertion.lines_to_paste(tables, read_text(insertion.site.source, MAX_TOML_BYTES))
 
 
 def _text_columns(table: Table) -> int:

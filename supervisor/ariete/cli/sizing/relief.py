@@ -44,7 +44,7 @@ def surge_relief(
     from ariete_sim.sizing.relief_valves import size_surge_relief
 
     place = open_place(site_path, node, law, set_pressure=set_pressure)
-    liquid = place.fitting.site.liquid if place else flags.read_liquid(None, None, None, None)
+    liquid = place.insertion.site.liquid if place else flags.read_liquid(None, None, None, None)
     pressures, pa_per_m = flags.Pressures(liquid.column), liquid.column.pa_per_m
     if place:
         flags.refuse(
@@ -91,10 +91,10 @@ def surge_relief(
         )
         answer.passes = False
     if place:
-        from ariete_sim.sizing.relief_valve_trials import Setting
+        from ariete_sim.sizing.relief_valve_trials import ReliefSettings
 
         sizes = [(f"DN{bore}", bore / 1e3) for bore in STANDARD_BORES_MM if bore <= max(pipe_m * 1050, 10)]
-        setting = Setting(set_pa, discharge=1 / math.sqrt(1 + entry_loss + valve_loss))
+        setting = ReliefSettings(set_pa, discharge=1 / math.sqrt(1 + entry_loss + valve_loss))
         sized = (mm(sizing.diameter_m), sizing.diameter_m) if sizing.diameter_m >= 1e-3 else None
         add_trials(answer, place, setting, limit, sized, sizes)
     answer.give(as_json)
@@ -145,7 +145,7 @@ def relief(
             viscosity=viscosity,
         )
     liquid = (
-        place.fitting.site.liquid
+        place.insertion.site.liquid
         if place
         else flags.read_liquid(temperature, density, specific_gravity, viscosity)
     )
@@ -194,13 +194,13 @@ def relief(
             "The back pressure is over 10% of the set pressure. Consider a --balanced valve."
         )
     if place:
-        from ariete_sim.sizing.relief_valve_trials import Setting
+        from ariete_sim.sizing.relief_valve_trials import ReliefSettings
 
         sizes = {
             letter: (f"{letter}, {mm(bore_m(area))}", bore_m(area))
             for letter, area in API_526_AREAS_M2.items()
         }
-        setting = Setting(set_pa, kd * sizing.kw * sizing.kc * sizing.kv, max(back_pa, 0.0), balanced)
+        setting = ReliefSettings(set_pa, kd * sizing.kw * sizing.kc * sizing.kv, max(back_pa, 0.0), balanced)
         answer.assumptions += limit.assumptions
         add_trials(answer, place, setting, limit, sizes.get(sizing.letter or ""), list(sizes.values()))
     answer.give(as_json)

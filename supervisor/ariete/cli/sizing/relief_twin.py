@@ -11,14 +11,14 @@ from ariete.cli.sizing.flags import Answer, Pressures, Table
 from ariete_sim.errors import InputError
 
 if TYPE_CHECKING:
-    from ariete_sim.sizing.relief_valve_trials import ReliefPlace, ReliefTest, ReliefTrial, Setting
+    from ariete_sim.sizing.relief_valve_trials import ReliefLocation, ReliefSettings, ReliefStudy, ReliefTrial
 
 Size = tuple[str, float]  # a name, and a bore in m
 
 
 def open_place(
     site_path: Path | None, node: str | None, law_path: Path | None, **site_flags: str | None
-) -> "ReliefPlace | None":
+) -> "ReliefLocation | None":
     if site_path is None:
         flags.refuse(flags.NEEDS_SITE, node=node, law=law_path, **site_flags)
         return None
@@ -27,9 +27,9 @@ def open_place(
         names = ", ".join(junction.id for junction in site.junctions[:30])
         raise InputError(f"--node is missing. Name the junction where the valve stands: {names}.")
 
-    from ariete_sim.sizing.relief_valve_trials import ReliefPlace
+    from ariete_sim.sizing.relief_valve_trials import ReliefLocation
 
-    return ReliefPlace.study(site, node, law)
+    return ReliefLocation.study(site, node, law)
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,12 @@ class Limit:
 
     @classmethod
     def choose(
-        cls, place: "ReliefPlace | None", pressures: Pressures, flag: str | None, usual_m: float, usual: str
+        cls,
+        place: "ReliefLocation | None",
+        pressures: Pressures,
+        flag: str | None,
+        usual_m: float,
+        usual: str,
     ) -> Self:
         if flag is not None:
             return cls(pressures.gauge_pa("--max-pressure", flag) / pressures.column.pa_per_m)
@@ -56,16 +61,16 @@ class Limit:
 
 def add_trials(
     answer: Answer,
-    place: "ReliefPlace",
-    setting: "Setting",
+    place: "ReliefLocation",
+    setting: "ReliefSettings",
     limit: Limit,
     sized: Size | None,
     standard: Sequence[Size],
 ) -> None:
     """Try the formula's size and search the standard ones. The twin's verdict replaces the formula's."""
-    from ariete_sim.sizing.relief_valve_trials import ASSUMED_DISC, ReliefTest
+    from ariete_sim.sizing.relief_valve_trials import ASSUMED_DISC, ReliefStudy
 
-    test = ReliefTest(place, setting, limit.head_m, limit.is_sites)
+    test = ReliefStudy(place, setting, limit.head_m, limit.is_sites)
     is_needed = test.margin_m(place.unprotected) < 0
     with progress("Trying sizes in the twin"):
         trials = test.search(standard, sized[1] if sized else standard[-1][1]) if is_needed else []
@@ -73,8 +78,8 @@ def add_trials(
         own = sized and (tried.get(sized[0]) or test.trial(*sized))
         smallest = next((trial for trial in trials if trial.passes), None)
         light = smallest and test.trial(f"{smallest.name}, lightly damped", smallest.diameter_m, damped=False)
-        fitted = test.trial_of_fitted()
-    paste = smallest and flags.lines_to_paste(place.fitting, smallest.tables)
+        fitted = test.trial_of_installed()
+    paste = smallest and flags.lines_to_paste(place.insertion, smallest.tables)
     named = {"sized": own, "smallest": smallest, "lightly_damped": light, "fitted": fitted}
     answer.values["twin"] = {
         "limit_m": limit.head_m,
@@ -107,7 +112,7 @@ def _outcome(trial: "ReliefTrial") -> str:
     return f"breaks the limit by {max(-trial.margin_m, 0.1):.1f} m{' and chatters' if trial.chatters else ''}"
 
 
-def _table(test: "ReliefTest", trials: "Sequence[ReliefTrial]") -> Table:
+def _table(test: "ReliefStudy", trials: "Sequence[ReliefTrial]") -> Table:
     bare = test.place.unprotected
     rows = [
         ["In the twin", "Peak (m)", "Margin (m)", "Let out (m³)", "Openings", "Verdict"],
@@ -126,7 +131,7 @@ def _table(test: "ReliefTest", trials: "Sequence[ReliefTrial]") -> Table:
 
 
 def _verdict(
-    test: "ReliefTest", own: "ReliefTrial | None", smallest: "ReliefTrial | None", is_needed: bool
+    test: "ReliefStudy", own: "ReliefTrial | None", smallest: "ReliefTrial | None", is_needed: bool
 ) -> str:
     sentences = [f"The formula's valve ({own.name}) {_outcome(own)}."] if own else []
     if not is_needed:
