@@ -99,7 +99,7 @@ class TrialRunner:
         """Simulate a trial from the steady state at its start until the line has settled, or until `until_s`."""
         motion, wave_speed = self.motion(stroke, trial), 1 + trial.case.shift("wave_speed")
         if stroke.knee_s and not trial.start:
-            # Align the knee with a step. Otherwise its peak could fall between steps, and the search would exploit that.
+            # Align the knee with a step, or its peak could fall between steps, and the search would exploit that.
             step_s = self.time_step_s / wave_speed
             delay_s = (trial.delay_steps * step_s - stroke.knee_s) % step_s
             motion = {valve: Travel(time_s + delay_s, opening) for valve, (time_s, opening) in motion.items()}

@@ -1,1 +1,1 @@
-"""What bench recordings tell of a valve. Arrays in, numbers out."""
+"""Analysis of bench recordings: cycle averages, valve curves and their uncertainty. It does no I/O."""

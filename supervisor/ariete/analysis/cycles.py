@@ -1,4 +1,4 @@
-"""Repeated cycles, aligned on their first rise and averaged. A plain average would erase their peaks."""
+"""Aligns repeated cycles on their first rise and averages them. Without aligning, jitter would erase the peaks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _RISE_SHARE = 0.3  # of the way from rest to the peak
 _RISE_SIGMAS = 6
 _REFINEMENTS = 4
 _MOST_POINTS = 200_000
-_MOST_SLOTS, _CYCLES_IN_A_SLOT = 4, 20  # slots of time between one reading and the next
+_MOST_SLOTS, _CYCLES_IN_A_SLOT = 4, 20  # time bins between one reading and the next
 
 
 ClosureClass = Literal["rapid", "slow", "very slow"]
@@ -26,7 +26,7 @@ _ROUND_TRIPS_OF_A_SLOW_CLOSURE = 500
 
 @dataclass(frozen=True)
 class CycleAverage:
-    """Time zero is the first rise. Values keep the cycles' own unit.
+    """The average of aligned cycles. Time zero is the first rise. Values keep the cycles' own unit.
 
     `shifts_s` has the time of each cycle's rise on its own clock, or NaN for one that never rose and was left out.
     """
@@ -36,7 +36,7 @@ class CycleAverage:
     aligned: Floats  # a row for each cycle that was kept
     shifts_s: Floats
     peaks: Floats  # of the cycles that were kept, as recorded
-    unaligned_peak: float  # that a plain average would have given
+    unaligned_peak: float  # the peak of an average without aligning
 
     @property
     def spread(self) -> Floats:
@@ -67,7 +67,7 @@ def _deviation(rows: Floats) -> Floats:
 
 
 def average_cycles(cycles: Sequence[Cycle], shifts_s: Floats | None = None) -> CycleAverage:
-    """Each cycle starts at rest. To align another channel of the same cycles, pass the first's `shifts_s`."""
+    """Align and average cycles that each start at rest. To align a second channel, pass the first's `shifts_s`."""
     cycles = [(time_s[np.isfinite(values)], values[np.isfinite(values)]) for time_s, values in cycles]
     shifts_s = first_rises_s(cycles) if shifts_s is None else shifts_s
     shifts_s = np.where([len(values) > 1 for _, values in cycles], shifts_s, np.nan)
@@ -91,7 +91,7 @@ def _step_s(cycles: Sequence[Cycle]) -> float:
 
 
 def _on_one_clock(cycles: Sequence[Cycle], shifts_s: Floats, slots: int = 1) -> tuple[Floats, Floats]:
-    """The cycles over the time that they all cover, at `slots` times their own rate."""
+    """Resample the shifted cycles over the time that they all cover, at `bins` times their own rate."""
     start_s = np.max([time_s[0] for time_s, _ in cycles] - shifts_s)
     end_s = np.min([time_s[-1] for time_s, _ in cycles] - shifts_s)
     step_s = max(_step_s(cycles) / slots, (end_s - start_s) / _MOST_POINTS)
@@ -102,8 +102,9 @@ def _on_one_clock(cycles: Sequence[Cycle], shifts_s: Floats, slots: int = 1) -> 
 
 
 def _pooled_mean(cycles: Sequence[Cycle], shifts_s: Floats, time_s: Floats, interpolated: Floats) -> Floats:
-    """Interpolating a cycle cuts the tip off a sharp peak. But jittered cycles are read at different moments of
-    it, so the readings themselves are averaged, in each slot of time that has enough of them.
+    """Average the raw readings in each time bin that has enough of them, and use `interpolated` elsewhere.
+
+    Interpolation cuts the tip off a sharp peak, but jittered cycles sample different moments of it.
     """
     counts, sums = np.zeros((2, len(time_s)))
     for (own_s, values), shift_s in zip(cycles, shifts_s, strict=True):
@@ -120,7 +121,7 @@ def _sampled(cycles: Sequence[Cycle], shifts_s: Floats, time_s: Floats) -> Float
 
 
 def first_rises_s(cycles: Sequence[Cycle]) -> Floats:
-    """When each cycle first climbs a set height above its rest; NaN if it never does."""
+    """Return the time at which each cycle first rises a set height above its baseline, or NaN if it never does."""
     rests = np.array([_rest(values) for _, values in cycles])
     heights = [
         values.max() - rest for (_, values), rest in zip(cycles, rests, strict=True) if len(values) > 1
@@ -139,7 +140,7 @@ def first_rises_s(cycles: Sequence[Cycle]) -> Floats:
 
 
 def _rest(values: Floats) -> float:
-    """The median of the first readings, before the signal is half way up."""
+    """Return a cycle's baseline: the median of its first readings, before the signal is half way up."""
     if not len(values):
         return np.nan
     half_way = int(np.argmax(values > (values[0] + values.max()) / 2))
@@ -147,7 +148,7 @@ def _rest(values: Floats) -> float:
 
 
 def _crossing_s(cycle: Cycle, level: float) -> float:
-    """A lone reading above the level is a spike, not a rise."""
+    """Return when a cycle first rises through `level`. A single reading above it is ignored as a spike."""
     time_s, values = cycle
     is_above = values > level
     found = np.flatnonzero(~is_above[:-2] & is_above[1:-1] & is_above[2:])
@@ -158,7 +159,7 @@ def _crossing_s(cycle: Cycle, level: float) -> float:
 
 
 def _refined(cycles: Sequence[Cycle], rises_s: Floats, climb_s: float) -> Floats:
-    """One noisy reading decides a crossing, so slide each cycle's whole front onto the mean front."""
+    """Refine the rise times by fitting each cycle's whole front to the mean front. One crossing is too noisy."""
     step_s = _step_s(cycles)
     reach_s = max(3 * step_s, 3 * climb_s)
     window_s = np.linspace(-reach_s, reach_s, min(401, 2 * round(reach_s / step_s) + 1))
@@ -175,7 +176,7 @@ def _refined(cycles: Sequence[Cycle], rises_s: Floats, climb_s: float) -> Floats
 
 
 def class_closure(closing_time_s: float, round_trip_s: float) -> ClosureClass:
-    """Rapid is over before the first reflection returns, and so makes the full Joukowsky rise.
+    """Class a closure by its time against 2L/a (Babilonia Pérez 2016). A rapid one makes the full Joukowsky rise.
 
     >>> class_closure(0.004, 2 * 4 / 480)
     'rapid'

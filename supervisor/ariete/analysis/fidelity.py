@@ -1,4 +1,4 @@
-"""How faithfully a station recorded what was played to one of its sensors."""
+"""Compares what a station recorded with the pressures that were played to its sensor."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,7 +20,7 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True)
 class Pulse:
-    """`recorded_pa` and `error` are NaN if no capture holds its peak. The error is a share of the peak."""
+    """One played peak and its recorded value, which is NaN if it was missed. `error` is a share of the peak."""
 
     time_s: float
     played_pa: float
@@ -38,12 +38,12 @@ class Fidelity:
 
     @property
     def worst_peak_error(self) -> float:
-        """NaN if a pulse was missed."""
+        """The largest relative error of a recorded peak, or NaN if a pulse was missed."""
         return float(np.max([abs(pulse.error) for pulse in self.pulses]))
 
 
 def judge(played: Series, recorded: Series, period_s: float) -> Fidelity:
-    """`recorded` has a sample every `period_s` while a capture lasts, in order."""
+    """Compare a recorded series with the played one. `recorded` has a sample every `period_s` during a capture."""
     start_s, end_s = played.time_s[0], played.time_s[-1]
     is_kept = np.isfinite(recorded.pressure_pa) & (
         np.abs(recorded.time_s - (start_s + end_s) / 2) <= (end_s - start_s + period_s) / 2
@@ -60,7 +60,7 @@ def judge(played: Series, recorded: Series, period_s: float) -> Fidelity:
 
 
 def best_lag_s(played: Series, recorded: Series, most_s: float) -> float:
-    """How much later than it was played the recording seems to be. Of equal fits, the least."""
+    """Return the delay that best aligns the recording with what was played. Of equal fits, take the smallest."""
     lags_s = sorted(np.arange(-most_s, most_s, 0.001), key=abs)
     return float(
         min(
@@ -79,10 +79,10 @@ class _Span(NamedTuple):
 
 
 def _find_pulses(played: Series) -> list[_Span]:
-    """The highest pulses, in order of time, each with its span at half its height."""
+    """Return the highest pulses in order of time, each with its span at half its height."""
     time_s, pressure_pa = played
     highest = int(pressure_pa.argmax())
-    # Padded, so that a rise that stays up is a pulse too, and so is a start that is never passed.
+    # Pad both ends, so that a step that stays high, or a peak at the very start, counts as a pulse too.
     lowest_pa = pressure_pa.min()
     padded_pa = np.concatenate(([pressure_pa[0] if highest else lowest_pa], pressure_pa, [lowest_pa]))
     peaks = find_peaks(padded_pa, prominence=_PROMINENCE * np.ptp(pressure_pa))[0]
@@ -103,6 +103,6 @@ def _compare(played: Series, recorded: Series, span: _Span, period_s: float) -> 
         return Pulse(time_s, played_pa, np.nan, np.nan)
     is_within = (recorded.time_s >= span.start_s - period_s) & (recorded.time_s <= span.end_s + period_s)
     recorded_pa = float(recorded.pressure_pa[is_within].max())
-    # A peak that happens to lie near atmospheric pressure is judged against its swing.
+    # Scale the error of a peak near atmospheric pressure by the signal's range instead.
     scale_pa = max(abs(played_pa), _PROMINENCE * float(np.ptp(played.pressure_pa)), 1.0)
     return Pulse(time_s, played_pa, recorded_pa, (recorded_pa - played_pa) / scale_pa)

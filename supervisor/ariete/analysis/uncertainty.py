@@ -11,7 +11,7 @@ SCATTER = "scatter"  # the one Type A term
 
 
 def rectangular(limit: float) -> float:
-    """The standard uncertainty of something known only to lie within ±`limit`."""
+    """Return the standard uncertainty of a value known only to lie within ±`limit`."""
     return abs(limit) / math.sqrt(3)
 
 
@@ -23,7 +23,7 @@ class Accuracy(NamedTuple):
 
     @classmethod
     def equal_to(cls, budget: "Budget") -> "Accuracy":
-        """That of an instrument as uncertain as a result that stands in for it."""
+        """Return the accuracy of an instrument with the same uncertainty as a computed result."""
         return cls(share=budget.combined / rectangular(1))
 
     def standard(self, of: float) -> float:
@@ -32,7 +32,7 @@ class Accuracy(NamedTuple):
 
 @dataclass(frozen=True)
 class Budget:
-    """Standard uncertainties by their source, each as a share of the result."""
+    """An uncertainty budget: standard uncertainties by source, each as a share of the result."""
 
     terms: Mapping[str, float]
     scatter_freedom: float = math.inf  # the degrees of freedom of the `SCATTER` term
@@ -43,7 +43,7 @@ class Budget:
 
     @property
     def coverage_factor(self) -> float:
-        """Student's t at the Welch–Satterthwaite degrees of freedom."""
+        """The 95% coverage factor: Student's t at the Welch–Satterthwaite degrees of freedom."""
         share = self.terms.get(SCATTER, 0.0) / self.combined if self.combined else 0.0
         return float(stdtrit(min(1e6, self.scatter_freedom / max(share**4, 1e-12)), 0.975))
 

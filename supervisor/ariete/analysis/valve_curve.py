@@ -31,7 +31,7 @@ class ValveCurve:
         return "K" if self.against == "opening" else "Cd"
 
     def interval(self, row: CurveRow) -> tuple[float, float, float]:
-        """K or Cd, then the low and high ends of its 95% interval. K's is lopsided, as K = 1/c²."""
+        """Return a row's K or Cd, and the low and high ends of its 95% interval. K's is asymmetric, as K = 1/c²."""
         low, high = (row.capacity * (1 + sign * row.budget.expanded) for sign in (-1, 1))
         return (row.capacity, low, high) if self.against == "lift" else (row.capacity**-2, high**-2, low**-2)
 
@@ -56,7 +56,7 @@ class ValveCurve:
         }
 
     def table(self) -> list[list[str]]:
-        """For people. The first row is the heading."""
+        """Return the curve as rows of text. The first row is the heading."""
         scale, title = (1000, "Lift (mm)") if self.against == "lift" else (1, "Opening")
         rows = [
             [
@@ -70,7 +70,7 @@ class ValveCurve:
         return [[title, self.symbol, "95% from", "to", "Readings", "Largest uncertainty"], *rows]
 
     def toml(self) -> str:
-        """Keys for a site's `[[valve]]` or `[[relief_valve]]`, with each row's 95% interval as a comment."""
+        """Return the curve as keys for a `[[valve]]` or `[[relief_valve]]`, with 95% intervals as comments."""
         values = [self.interval(row)[0] for row in self.rows]
         if self.against == "opening":
             opening = [f"shut_at = {self.shut_at:.4f}", "loss = [  # [opening, K], and K's 95% interval"]

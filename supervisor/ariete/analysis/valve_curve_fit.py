@@ -1,4 +1,4 @@
-"""A valve's curve from recorded pressure, flow and position.
+"""Derives a valve's curve from recorded pressure, flow and position.
 
 Both forms rest on one number, the capacity c = v/u: the velocity in the valve's bore over u = √(2Δp/ρ).
 Against lift it is Cd, and against opening it is 1/√K. A site file takes it as linear between rows.
@@ -25,7 +25,7 @@ _FEWEST_GROUPS = 8
 
 
 _WIDEST_USEFUL = 0.5  # the expanded uncertainty of a capacity, as a share of it
-_NEAR = 0.025  # to open or to shut
+_NEAR = 0.025  # within this of fully open or shut counts as there
 
 
 class Samples(NamedTuple):
@@ -36,8 +36,10 @@ class Samples(NamedTuple):
 
 
 class Band:
-    """Σvᵖ = cᵖ·Σuᵖ, with signs kept. The power p is 1, or 2 where the drop is so near its noise that a square
-    root would bias it. `visit` numbers the valve's stays in the band, and `direction` is the sign of its movement.
+    """The readings in one band of a valve's travel, and the capacity c that they give: Σvᵖ = cᵖ·Σuᵖ, with signs.
+
+    The power p is 1, or 2 where the drop is so near its noise that a square root would bias it. `visit` numbers the
+    valve's stays in the band, and `direction` is the sign of its movement.
     """
 
     def __init__(
@@ -46,7 +48,7 @@ class Band:
         self.samples, self._visit, self._direction, self._power = samples, visit, direction, power
         self._actual = self._raised(samples.speed_m_s, power)
         self._ideal = self._raised(2 * samples.drop_pa / density_kg_m3, power / 2)
-        # Flow in either direction tells the same. The better measured of the two says which it is.
+        # Fold reverse flow onto forward flow. The direction comes from the better measured of flow and drop.
         sense = np.where((self._ideal if power == 1 else self._actual) < 0, -1, 1)
         self._actual, self._ideal = self._actual * sense, self._ideal * sense
         self._weights = np.abs(self._ideal if power == 1 else self._actual) + 1e-300
@@ -70,12 +72,12 @@ class Band:
         return float(max(0.0, self._actual.sum() / self._ideal.sum()) ** (1 / self._power))
 
     def _errors(self, slope: float) -> Floats:
-        """What each reading adds to the capacity, as a share of it, beyond what the curve's slope explains."""
+        """Return each reading's residual as a share of the capacity, after removing the curve's slope."""
         expected = self._raised(self.capacity + slope * (self.samples.position - self.position), self._power)
         return np.asarray((self._actual - expected * self._ideal) / self._actual.sum() / self._power)
 
     def scatter(self, slope: float) -> tuple[float, float]:
-        """Type A, and its degrees of freedom. Neighbouring readings are not independent, so they count in groups."""
+        """Return the Type A uncertainty and its degrees of freedom. Correlated neighbours are counted in groups."""
         count = len(self._visit)
         groups = np.unique(self._visit, return_inverse=True)[1]
         if groups.max() + 1 < _FEWEST_GROUPS:
@@ -86,14 +88,14 @@ class Band:
         return float(np.sqrt(len(sums)) * sums.std(ddof=1)), len(sums) - 1
 
     def hysteresis(self, slope: float) -> float:
-        """How far closing or opening alone would put the capacity, as backlash or a lagging sensor makes it."""
+        """Return the relative shift of the capacity from closing or opening alone, as backlash or sensor lag causes."""
         errors = self._errors(slope)
         ways = [way for way in (self._direction < 0, self._direction > 0) if way.any()]
         shifts = [abs(errors[way].sum()) * self._weights.sum() / self._weights[way].sum() for way in ways]
         return float(max(shifts)) if len(ways) == 2 else 0.0
 
     def averaging_error(self, slope: float, bend: float) -> float:
-        """The most by which a mean over the band differs from the value at its middle, as a share."""
+        """Return the largest relative difference between the mean over the band and the value at its middle."""
         offsets = self.samples.position - self.position
         at_a_corner = bend * np.average(np.abs(offsets), weights=self._weights) / 2 / self.capacity
         of_squares = (
@@ -103,7 +105,7 @@ class Band:
 
 
 def split_into_bands(samples: Samples, travel: float, count: int, density_kg_m3: float) -> list[Band]:
-    """Bands are centred on zero, on the full `travel`, and evenly between. Those with no drop are left out."""
+    """Split samples into bands centred evenly from zero to `travel`. Bands with no pressure drop are left out."""
     number = np.clip(np.rint(samples.position / travel * count), 0, count)
     is_entry = (np.diff(number, prepend=np.nan) != 0) | (np.diff(samples.run, prepend=np.nan) != 0)
     visit = np.cumsum(is_entry) - 1
@@ -120,7 +122,7 @@ def split_into_bands(samples: Samples, travel: float, count: int, density_kg_m3:
 
 
 class Instruments(NamedTuple):
-    """Limits of error. The defaults are those of ordinary industrial instruments."""
+    """The instruments' limits of error. The defaults are those of ordinary industrial instruments."""
 
     pressure: Accuracy = Accuracy(share=0.0025)  # each sensor, as a share of its highest reading
     flow: Accuracy = Accuracy(share=0.01)  # as a share of the reading
@@ -132,7 +134,7 @@ USUAL_INSTRUMENTS = Instruments()
 
 
 class Run(NamedTuple):
-    """Readings taken together, in order. Pressures are at one elevation, and a number is one that was not measured."""
+    """One run's readings, in order. Pressures are at one elevation; a constant is a pressure that was not measured."""
 
     position: Floats  # an opening from 0 to 1, or a lift in metres
     flow_m3s: Floats  # through the valve
@@ -141,7 +143,7 @@ class Run(NamedTuple):
 
 
 def flow_past_disc(time_s: Floats, inlet_m3s: Floats, lift_m: Floats, diameter_m: float) -> Floats:
-    """A relief valve's inlet flow, less the part that only follows the rising disc."""
+    """Return a relief valve's inlet flow, less the volume swept by its moving disc."""
     with np.errstate(all="ignore"):  # a repeated time has no speed, and so no flow
         return np.asarray(inlet_m3s - circle_area_m2(diameter_m) * np.gradient(lift_m, time_s))
 
@@ -155,7 +157,7 @@ def derive_curve(
     instruments: Instruments = USUAL_INSTRUMENTS,
     bands: int = 20,
 ) -> ValveCurve:
-    """K against "opening" or Cd against "lift", with a row for each band of the travel that the readings settle."""
+    """Derive K against "opening" or Cd against "lift", with a row for each band that the readings determine."""
     area_m2 = circle_area_m2(diameter_m)
     samples = _pooled(runs, area_m2)
     if not (samples.position > 0).any():
@@ -210,11 +212,11 @@ def _pooled(runs: Sequence[Run], area_m2: float) -> Samples:
 
 
 def _shape(bands: Sequence[Band]) -> tuple[Floats, Floats]:
-    """At each band: the curve's slope, and the most that its slope changes nearby."""
+    """Return the curve's slope at each band, and the most that its slope changes nearby."""
     if len(bands) < 2:
         return np.zeros(len(bands)), np.zeros(len(bands))
     position, capacity = np.array([(band.position, band.capacity) for band in bands]).T
-    # Over one band's width at least, since a valve at rest on the edge between two gives them the same position.
+    # Difference over a band's width at least: a valve at rest between two bands gives both the same position.
     reach = float(np.median(np.diff(position)))
     ends = np.clip([position - reach, position + reach], position[0], position[-1])
     slopes = np.diff(np.interp(ends, position, capacity), axis=0)[0] / np.diff(ends, axis=0)[0]
@@ -247,7 +249,7 @@ def _curve(against: Position, diameter_m: float, rows: list[CurveRow], bands: Se
 
 
 def _shut_at(rows: Sequence[CurveRow], bands: Sequence[Band]) -> float:
-    """Where the line through the two lowest rows passes nothing, if the valve was seen to get there."""
+    """Extrapolate the two lowest rows to zero flow. Return that opening if the valve reached it, or else zero."""
     lowest = min(float(band.samples.position.min()) for band in bands)
     if len(rows) < 2 or rows[1].capacity <= rows[0].capacity:
         return 0.0

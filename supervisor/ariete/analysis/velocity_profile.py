@@ -24,7 +24,7 @@ class ProfileFlow(NamedTuple):
 
 class _Side(NamedTuple):
     flow_m3s: Floats
-    integration_m3s: float  # how far other rules would put the mean
+    integration_m3s: float  # how far other integration rules would move the mean
 
 
 def profile_flow(
@@ -34,8 +34,10 @@ def profile_flow(
     velocity_accuracy: Accuracy = USUAL_VELOCITY_ACCURACY,
     bore_accuracy: Accuracy = USUAL_BORE_ACCURACY,
 ) -> ProfileFlow:
-    """`velocity_m_s` is one profile, or a row for each instant. Radii run from the axis, and are negative on
-    the far side of a traverse of the whole bore. An instant that lacks a reading has no flow.
+    """Integrate one velocity profile, or a row of `velocity_m_s` for each instant, to a flow.
+
+    Radii run from the axis, and are negative on the far side of a traverse of the whole bore. An instant that lacks a
+    reading has no flow.
     """
     wall_m = diameter_m / 2
     if np.abs(radius_m).max(initial=0) > 1.001 * wall_m:
@@ -69,7 +71,7 @@ def profile_flow(
 
 
 def _integrate(squares_m2: Floats, profiles: Floats, wall_m2: float) -> _Side:
-    """Beyond the last reading v ∝ (R² − s)ⁿ, which is exact for laminar flow and close for turbulent."""
+    """Integrate one side of a profile. Beyond the last reading v ∝ (R² − s)ⁿ, exact for laminar flow."""
     s, place = np.unique(squares_m2, return_inverse=True)
     v = np.column_stack([profiles[:, place == index].mean(axis=1) for index in range(len(s))])
     mean = v.mean(axis=0)
@@ -80,7 +82,7 @@ def _integrate(squares_m2: Floats, profiles: Floats, wall_m2: float) -> _Side:
     rims = (wall_m2 - s[-1]) / (1 + powers)
     others = (
         core.mean() - np.trapezoid(mean, s) - mean[0] * s[0],  # straight lines between the readings
-        (mean[1] - mean[0]) / (s[1] - s[0]) * s[0] ** 2 / 2,  # a slope on to the axis
-        2 * mean[-1] * (rims[1] - rims[0]),  # the wall's power, drifting on as it did
+        (mean[1] - mean[0]) / (s[1] - s[0]) * s[0] ** 2 / 2,  # a slope continued to the axis
+        2 * mean[-1] * (rims[1] - rims[0]),  # a continued drift of the wall's exponent
     )
     return _Side(np.pi * (core + v[:, -1] * rims[1]), float(np.pi * np.abs(others).sum()))

@@ -1,4 +1,4 @@
-"""Rigs that put a station's firmware in the loop. The names in `__all__` are public; the rest is internal."""
+"""Hardware-in-the-loop rigs for the firmware. The names in `__all__` are public; the rest is internal."""
 
 from typing import TYPE_CHECKING
 

@@ -23,7 +23,7 @@ _PATIENCE_S = 30.0  # for a board to join its network, or to finish a capture
 
 
 class BenchBoard:
-    """Brings the board to a known state: the site's settings, this law and no other, and no latch.
+    """A board in bench mode, brought to a known state: the site's settings, only this law, and no latch.
 
     It cannot switch a board's supply, so in a power cut it holds the board in its restart.
     """
@@ -74,7 +74,7 @@ class BenchBoard:
         self._opened.close()
 
     def _prepare(self, site: Site, law: Law | None) -> None:
-        """All is loaded while the board's loops are dead, so that no old trip can latch it."""
+        """Erase the board and load the site and law. Its inputs are dead meanwhile, so that no old trip can latch."""
         console = self._console
         console.wait_until(lambda: console.is_steady)
         self._restart(bench_link.FORGET)
@@ -105,7 +105,7 @@ class BenchBoard:
 
 
 def _served_at(site: Site, url: str) -> Site:
-    """The site with its Modbus settings changed to the rig's, or the board would be lost as it adopts them."""
+    """Return the site with the rig's Modbus settings. Otherwise the board would be unreachable once it took them."""
     address = parse_address(url)
     modbus = site.document()["station"].get("modbus", {}) | {"writers": []}
     if 1 <= address.unit <= 247:

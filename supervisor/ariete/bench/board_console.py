@@ -1,7 +1,7 @@
-"""The host's end of a bench-mode board's console: a thread that answers each report with a frame.
+"""The host's end of a bench-mode board's console: a thread that answers each output report with inputs.
 
-The board sets the pace. The plant moves on by one frame for each report, in order, so a late host never
-changes what the outputs did to the plant; it only leaves the board with old inputs, and that is measured.
+The board sets the pace. The plant advances one frame for each report, in order, so a late host never changes what the
+outputs did to the plant. It only leaves the board with old inputs, and that lateness is measured.
 """
 
 import threading
@@ -22,7 +22,7 @@ _BAUD = 115_200
 _SILENCE_S = link.SILENCE_MS / 1000
 _PATIENCE_S = 20.0
 _CALL_EVERY_S = 0.1  # a silent board is sent a frame this often, to wake it
-_SETTLING_REPORTS = 10  # after a boot, before the board's count of answers means anything
+_SETTLING_REPORTS = 10  # reports to ignore after a boot, before lateness is measured
 _DEMANDS = [signals.numbered("demand", index) for index in range(MAX_VALVES)]
 _POSITIONS = [signals.numbered("position", index) for index in range(MAX_VALVES)]
 _PRESSURES = [signals.numbered("pressure", index) for index in range(MAX_SENSORS)]
@@ -30,7 +30,7 @@ _NO_PLANT = Signals({}, {n: bool(signals.AT_REST >> bit & 1) for bit, n in enume
 
 
 class BoardConsole:
-    """Until `plant` is set, the board gets `standing_inputs`. While `is_held`, one that restarts stays down."""
+    """A board's console. Until `plant` is set it sends `standing_inputs`. While `is_held`, the board stays in reset."""
 
     def __init__(self, device: str) -> None:
         self.plant: Plant | None = None
@@ -60,7 +60,7 @@ class BoardConsole:
 
     @property
     def is_steady(self) -> bool:
-        """Whether it is running, and no restart is on its way."""
+        """Whether the board is running, with no restart pending."""
         return self._order == link.RUN and self._reports_since_boot > 1 and self.is_running
 
     def restart(self, order: int = link.RESET) -> None:
@@ -103,7 +103,7 @@ class BoardConsole:
                         self._send(0, inputs, link.RESET if self.is_held else self._order)
                 with self._progress:
                     self._progress.notify_all()
-        except Exception as failure:  # whoever waits must hear of it
+        except Exception as failure:  # passed on to whoever is waiting
             with self._progress:
                 self._failure = failure
                 self._progress.notify_all()
@@ -162,7 +162,7 @@ class BoardConsole:
             return b""
 
     def _reopen(self) -> None:
-        """A USB console vanishes while its board restarts."""
+        """Reopen the port. A USB console disappears while its board restarts."""
         self._number, self.is_running = None, False
         self._port.close()
         time.sleep(FRAME_S)

@@ -1,4 +1,4 @@
-"""A Pico in bench mode with no Pico: MicroPython on this machine, with its console and its bus on ptys."""
+"""A simulated Pico in bench mode: MicroPython on this machine, with its console and its bus on ptys."""
 
 import json
 import logging
@@ -22,19 +22,19 @@ from ariete_sim.station.settings import station_settings
 log = logging.getLogger(__name__)
 
 _BAUD = 115_200
-_WATCHDOG_RESET = 3  # a Pico's every restart is by way of its watchdog
+_WATCHDOG_RESET = 3  # a Pico always restarts through its watchdog
 _CRASHED = 1  # a higher exit status is a reset
 
 
 class _InheritedPty(Pty):
-    """The board's process works its own end."""
+    """A pty whose board end is inherited by the board's process."""
 
     def fileno(self) -> int:
         return self._ours
 
 
 class PtyBoard:
-    """Use it in a `with` block. It boots again whenever its firmware resets it."""
+    """A simulated board, for use in a `with` block. It boots again whenever its firmware resets it."""
 
     def __init__(self, site: Site) -> None:
         self._interpreter = find_interpreter()

@@ -1,4 +1,4 @@
-"""A bench run: many cycles on a rig or a real station, and what they add up to."""
+"""`ariete bench`: runs many closure cycles on a rig or a real station, and averages them."""
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -30,7 +30,7 @@ Progress = Callable[[float], None]
 
 
 class ValveInstruments:
-    """One of the station's valves, for K against opening, or a relief valve, for Cd against lift.
+    """Simulated instruments on one valve, for its curve: K against opening, or a relief valve's Cd against lift.
 
     The instruments are as noisy as the station's, as a share of each one's highest reading.
     """
@@ -82,7 +82,7 @@ class ValveInstruments:
         return Run(traces[f"{self._id}.opening"], flow_m3s, *ends_pa)
 
     def _pressures_pa(self, traces: Mapping[str, Floats], nodes: Sequence[str]) -> list[Floats]:
-        """All at the first node's elevation."""
+        """Return the pressures at the nodes, all referred to the first node's elevation."""
         elevation_m, pa_per_m = self._site.node(nodes[0]).elevation_m, self._site.liquid.column.pa_per_m
         return [(traces[f"{node}.head_m"] - elevation_m) * pa_per_m for node in nodes]
 
@@ -92,7 +92,7 @@ class ValveInstruments:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Pressures are gauge, in Pa."""
+    """The result of a bench run. Pressures are gauge, in Pa."""
 
     sensor: str
     average: CycleAverage
@@ -108,7 +108,7 @@ class Outcome:
 
 
 class Campaign:
-    """`count` cycles, averaged at `sensor` or else at the station's first."""
+    """A bench run of `count` cycles, averaged at `sensor` or else at the station's first sensor."""
 
     def __init__(self, site: Site, count: int, rests: Rests, sensor: str | None = None) -> None:
         sensors = {item.id: item for item in station_of(site).sensors}
@@ -136,7 +136,7 @@ class Campaign:
         return replace(outcome, curve=curve, warnings=warnings)
 
     def on_station(self, url: str, on_progress: Progress) -> Outcome:
-        """Moves its real valves, by the law that it holds."""
+        """Run the cycles on a real station. This moves its valves, by the law that it holds."""
         with Station(url) as station:
             identity, law = station.identity(), station.law()
             if identity.site_checksum != self._site.checksum() or self._sensor.id not in identity.sensors:

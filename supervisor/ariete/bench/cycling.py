@@ -1,4 +1,4 @@
-"""Timed close-and-reopen cycles, recorded by the station itself."""
+"""Drives a station through timed close-and-reopen cycles, and fetches its recording of each closure."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -24,14 +24,14 @@ _SPARE_S = 60.0
 
 @dataclass(frozen=True)
 class Rests:
-    """The least time that each cycle spends at either end."""
+    """The least time that each cycle rests shut and open."""
 
     shut_s: float
     open_s: float
 
 
 def closing_time_s(site: Site, law: Law) -> float:
-    """From the first valve's start until the last one stops the flow. A solenoid keeps its own speed."""
+    """Return the time from the first valve's start until the last stops the flow. A solenoid has its own speed."""
     if not law.closes:
         raise InputError(f"{law.source}: opens the valves. Give a closing law.")
     spans_s = []
@@ -47,7 +47,7 @@ def closing_time_s(site: Site, law: Law) -> float:
 
 
 class Cycler:
-    """It stops at the first fault or trip, and leaves the valves as the station has them.
+    """Cycles a station's valves. It stops at the first fault or trip, and leaves the valves where they are.
 
     A closure that fits in a capture is recorded at the full rate; a longer one as a stroke.
     """
@@ -67,7 +67,7 @@ class Cycler:
         self._ready_s = recorder["before_ms" if self.is_captured else "tail_ms"] / 1000 + _POLL_S
 
     def cycles(self, count: int, rests: Rests) -> Iterator[Recording]:
-        """Each closure's recording, once the valves are open again."""
+        """Run the cycles, and yield each closure's recording once the valves are open again."""
         if not _are_all(self._healthy_status(), "open"):
             raise StationError("The cycles start with the valves open. Open them first.")
         for _ in range(count):
@@ -100,7 +100,7 @@ class Cycler:
             raise StationError(f"The valves stopped before they were {state}. `ariete events` shows why.")
 
     def _wait(self, duration_s: float) -> None:
-        """The station must keep hearing its host, or it would act on the loss of it."""
+        """Wait, polling often enough that the station's host timeout does not expire."""
         while duration_s > self._longest_silence_s:
             self._pass_time(self._longest_silence_s)
             self._healthy_status()

@@ -1,4 +1,4 @@
-"""The faults that a rig can inject. Each is a function that turns it on or off."""
+"""The faults that a rig can inject, and their schedule. Each is a function that turns it on or off."""
 
 import math
 import threading
@@ -41,7 +41,7 @@ class Faults:
         }
 
     def switch(self, fault: str, target: str | None) -> Switch:
-        """Raises `InputError` now, and not when the fault is due, if there is no such fault or target."""
+        """Return the function that turns a fault on or off. An unknown fault or target raises `InputError` at once."""
         harness, plant = self._harness, self._harness.plant
         if fault not in FAULTS:
             raise InputError(f'There is no fault "{fault}". {suggest(fault, FAULTS)}')
@@ -62,7 +62,7 @@ class Faults:
         return lambda is_on: harness.power_off() if is_on else harness.power_on()
 
     def _signal(self, fault: str, target: str | None, wired: list[str]) -> str:
-        """A sensor's or a valve's id stands for its transmitter's signal."""
+        """Return the signal that `target` names. A sensor's or a valve's id stands for its transmitter's signal."""
         ids = [name for name, signal in self._signal_of.items() if signal in wired]
         name = _one_of(fault, target, ids + wired)
         return name if name in wired else self._signal_of[name]
@@ -82,6 +82,8 @@ def _membership(members: set[str], name: str) -> Switch:
 
 
 class Schedule:
+    """Faults waiting for their frame. It has a lock, since a board's console runs them in its own thread."""
+
     def __init__(self) -> None:
         self._waiting: list[tuple[int, Switch, bool]] = []
         self._turn = threading.Lock()

@@ -1,4 +1,4 @@
-"""What every kind of rig provides: a station's firmware wired to a simulated plant."""
+"""The interface that every kind of rig implements."""
 
 from typing import Protocol
 
@@ -11,11 +11,11 @@ class UnsuitableRigError(InputError):
 
 
 class Harness(Protocol):
-    """`reset`, `power_off` and `power_on` may be called as a frame ends, and do not wait."""
+    """A station's firmware wired to a simulated plant. `reset`, `power_off` and `power_on` must not block."""
 
     @property
     def url(self) -> str:
-        """Where the station serves Modbus."""
+        """The URL at which the station serves Modbus."""
 
     @property
     def plant(self) -> Plant: ...
@@ -26,7 +26,7 @@ class Harness(Protocol):
 
     @property
     def lateness_s(self) -> float:
-        """The longest that the station has had to make do with old inputs."""
+        """The longest time that the station has run on old inputs because the host was late."""
 
     def advance(self, duration_s: float) -> None: ...
 

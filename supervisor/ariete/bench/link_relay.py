@@ -1,4 +1,4 @@
-"""Stands in the Modbus link between masters and the station, where it can lose or damage what passes."""
+"""A relay between Modbus masters and the station, which can drop or corrupt frames to inject link faults."""
 
 import random
 import socket
@@ -17,7 +17,7 @@ _PROTOCOL_BITS = range(16, 32)  # of a TCP header
 
 
 class _Upstream:
-    """One master's way to the station. It is opened when needed, so a restart costs no request."""
+    """One master's connection to the station. It opens on demand, so that a restart loses no request."""
 
     def __init__(self, address: Address) -> None:
         self._address = address
@@ -32,7 +32,7 @@ class _Upstream:
             stream.write(data)
 
     def receive(self) -> bytes:
-        """What has come, after a short wait."""
+        """Return the bytes received, after a short wait."""
         stream = self._stream if self._is_open.wait(_POLL_S) else None
         try:
             if not isinstance(stream, socket.socket):
@@ -65,7 +65,7 @@ class _Upstream:
 
 
 class LinkRelay:
-    """Serves `url` on loopback. A serial line is carried as RTU over TCP, for one master at a time."""
+    """A relay that serves `url` on loopback. A serial bus is carried as RTU over TCP, for one master at a time."""
 
     def __init__(self, station_url: str, seed: int = 0) -> None:
         self.is_lost = False
@@ -130,7 +130,7 @@ class LinkRelay:
             return b""
         if not self.is_corrupted:
             return data
-        # TCP's own checksum keeps a request's content whole, so there it is the framing that is damaged.
+        # On TCP the checksum protects a request's content, so corrupt its header instead.
         bits = _PROTOCOL_BITS if self._address.scheme == "tcp" and len(data) > 3 else range(8 * len(data))
         byte, bit = divmod(self._random.choice(bits), 8)
         return data[:byte] + bytes([data[byte] ^ 1 << bit]) + data[byte + 1 :]

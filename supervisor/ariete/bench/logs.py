@@ -1,4 +1,4 @@
-"""What really happened in the plant, at each millisecond: the rig's own instruments."""
+"""A rig's two logs: the plant's true state at each millisecond, and the station's events and faults."""
 
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -30,7 +30,7 @@ class _Frame(NamedTuple):
 
 
 class History:
-    """Keeps the last `KEPT_S` seconds."""
+    """The plant's true state and the station's outputs over the last `KEPT_S` seconds."""
 
     def __init__(self, site: Site, plant: Plant) -> None:
         station, settings = station_of(site), station_settings(site)
@@ -65,10 +65,10 @@ class History:
 
 
 class Journal:
-    """A *trouble* is one of the station's faults, or a restart. A missed tick or sample is an overrun."""
+    """The station's events and observed faults, across restarts. A restart and an overrun count as faults."""
 
     def __init__(self, station: Station, rig_time_s: Callable[[], float]) -> None:
-        self.timeline: list[tuple[float, Event]] = []  # on the rig's clock, which no restart sets back
+        self.timeline: list[tuple[float, Event]] = []  # on the rig's clock, which a restart does not reset
         self.troubles: set[str] = set()
         self.expected: set[str] = set()
         self.allowed: set[str] = set()
@@ -77,7 +77,7 @@ class Journal:
         self._last_event = 0
 
     def read(self) -> Status:
-        """Catch up with the station."""
+        """Poll the station, log its new events and faults, and return its status."""
         status = self._station.status()
         if self._boots not in (None, status.boots):
             self.troubles.add("restart")

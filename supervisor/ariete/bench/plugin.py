@@ -38,7 +38,7 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 
 @pytest.fixture
 def rig_site() -> object:
-    """Override it to make the site in code, for tests whose marker names none."""
+    """The site for tests whose marker names none. Override this fixture to make the site in code."""
     return None
 
 
@@ -62,7 +62,7 @@ def rig(request: pytest.FixtureRequest, ariete_rig_choice: str) -> Iterator["Rig
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call(item: pytest.Item) -> Generator[None, None, None]:
-    """The checks run here, and not in the fixture, so that they fail the test itself and not its teardown."""
+    """Check for unexpected faults after each test. Here, unlike in the fixture, they fail the test itself."""
     running = item.stash.get(_RIG, None)
     try:
         yield
@@ -88,7 +88,7 @@ def _account_for_failure(item: pytest.Item, running: "Rig") -> None:
 
 
 def _marked(node: pytest.Item) -> dict[str, Any]:
-    """The keys of all the test's `rig` markers. The nearest marker wins."""
+    """Return the keywords of all the test's `rig` markers. The nearest marker wins."""
     keys: dict[str, Any] = {}
     for marker in reversed(list(node.iter_markers("rig"))):
         if marker.args or marker.kwargs.keys() - set(_MARKER_KEYS):

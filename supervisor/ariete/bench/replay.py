@@ -1,4 +1,4 @@
-"""Plays recorded pressures into a station, and sees what trips and what it captures."""
+"""`ariete replay`: plays recorded pressures into a station, and checks its trips and captures."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -19,7 +19,7 @@ from ariete_sim.units import parse_quantity
 
 _LEAD_S = 0.1  # the first value is held this long, while the first capture starts
 _LONGEST_STRIDE_S = 0.5
-_MOST_LAG_S = 0.15  # between a board's clock as the host reads it and the inputs that it has
+_MOST_LAG_S = 0.15  # the most by which a board's inputs can lag its clock as the host reads it
 
 
 Window = tuple[float, float]
@@ -42,7 +42,7 @@ class TripOutcome:
 
 @dataclass(frozen=True)
 class Replay:
-    """All times are on the recording's own clock."""
+    """The result of a replay. All times are on the recording's own clock."""
 
     trips: tuple[TripOutcome, ...]
     sensors: dict[str, Fidelity]
@@ -57,7 +57,7 @@ def replay(
     law: Law | None = None,
     on_progress: Callable[[float], None] = lambda _: None,
 ) -> Replay:
-    """`played` has the pressures for some of the site's sensors; the rest read the simulated line.
+    """Play pressures to some of the site's sensors, while the rest read the simulated line.
 
     A station with no capture triggers of its own is asked for one capture after another.
     """
@@ -98,7 +98,7 @@ def replay(
 
 def _capture(rig: Rig, end_s: float, on_progress: Callable[[float], None]) -> list[Recording]:
     recorder = station_settings(rig.site)["recorder"]
-    # The window before the next trigger bridges the wait between two captures.
+    # Poll within the pre-trigger window, so that consecutive captures overlap.
     stride_s = max(FRAME_S, min(_LONGEST_STRIDE_S, recorder["before_ms"] / 2000))
     captures: list[Recording] = []
     fetched = 0
@@ -143,7 +143,7 @@ class Expectations:
     def from_flags(
         cls, trip_count: int, firing: Sequence[str], silent: Sequence[int], peak_error: str | None
     ) -> "Expectations":
-        """Each of `firing` is a trip's number, with a window if wanted: "1" or "1=20ms..60ms"."""
+        """Parse the command's flags. Each of `firing` is a trip's number and optional window: "1=20ms..60ms"."""
         trips = [*map(_firing, firing), *((number, None) for number in silent)]
         for number, _ in trips:
             if not 1 <= number <= trip_count:

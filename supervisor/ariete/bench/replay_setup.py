@@ -1,4 +1,4 @@
-"""From a replay's flags to a station, and to what each of its sensors is played."""
+"""Sets up a replay from its flags: the station, and the pressures to play to each of its sensors."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -32,7 +32,7 @@ _BARE_LINE: Document = {
 
 
 def channels_by_sensor(trace: Trace, site: Site | None, choices: Sequence[str]) -> dict[str, Channel]:
-    """Each of `choices` is `[SENSOR=]COLUMN`. With no site, a sensor is named after its channel."""
+    """Map sensors to a recording's channels. A choice is `[SENSOR=]COLUMN`. With no site, channels name sensors."""
     pairs = [(sensor.strip(), name.strip()) for sensor, _, name in (c.rpartition("=") for c in choices)]
     chosen = [(sensor, trace.channel("pressure", name)) for sensor, name in pairs]
     if site is None:
@@ -52,7 +52,7 @@ def channels_by_sensor(trace: Trace, site: Site | None, choices: Sequence[str]) 
 
 
 def _matched_by_name(trace: Trace, site: Site) -> list[tuple[str, Channel]]:
-    """The channels that are called after a sensor, or else after its node."""
+    """Return each sensor with the channel named after it, or else after its node."""
     found = {}
     for sensor in station_of(site).sensors:
         for name in (sensor.node, sensor.id):
@@ -93,7 +93,7 @@ def replay_site(
     sensor_range: tuple[str, str] | None,
     trips: Sequence[str],
 ) -> Site:
-    """The site with these trips added and this range on the played sensors, or a bare station for them."""
+    """Return the site with these trips and this sensor range, or if there is no site, a minimal one."""
     added = [_trip_table(text, list(played)) for text in trips]
     if site is None:
         levels_pa = [parse_pressure(trip.get("above") or trip["below"]) for trip in added]

@@ -1,4 +1,4 @@
-"""A rig as tests and commands use it: the same few calls, whichever kind it is."""
+"""`Rig`: the interface that bench tests and commands use, the same for every kind of rig."""
 
 import heapq
 from collections.abc import Callable, Mapping
@@ -33,14 +33,14 @@ from ariete_sim.station.settings import station_of, station_settings
 _RESPONSE_S = 0.08  # for an input to reach the station and be debounced, on any rig
 _POLL_S = 0.05
 _POLL_SHARE = 0.05  # of the time already waited, once that is longer
-_LAST_LOOK_S = 0.1  # how long before a restart the events that it will erase are read
+_LAST_LOOK_S = 0.1  # read the events this long before a restart erases them
 
 
 class Rig:
-    """A station on a simulated line, with valves open unless `openings` says otherwise. Use it in `with`.
+    """A station on a simulated line, for use in a `with` block. Valves start open unless `openings` says otherwise.
 
-    `station` is a Modbus master, and `url` is where any other can connect. Both feel the link's faults.
-    Sensors in `pressures_pa` read that pressure from the start, in place of the line's.
+    `station` is a Modbus master, and `url` is where any other can connect. Link faults affect both. Sensors in
+    `pressures_pa` read that pressure from the start, in place of the line's.
     """
 
     def __init__(
@@ -95,18 +95,18 @@ class Rig:
         return self._harness.is_real_time
 
     def warnings(self) -> list[str]:
-        """Why the run so far may not be a fair test of the firmware."""
+        """List the reasons why the run so far may not be a fair test of the firmware."""
         lateness_s = self._harness.lateness_s
         if lateness_s <= self.setup.max_lateness_s:
             return []
         return [f"This host was {1000 * lateness_s:.0f} ms late with the station's inputs."]
 
     def status(self) -> Status:
-        """The station's status. Its new events are saved too."""
+        """Read the station's status, and log its new events."""
         return self._journal.read()
 
     def advance(self, duration_s: float) -> None:
-        """Let time pass without a word to the station, except to save its events from a restart."""
+        """Let time pass. The station is not polled, except to save its events before a restart."""
         end_s = self.time_s + duration_s
         while self._restarts_s and self._restarts_s[0] - _LAST_LOOK_S < end_s:
             self._harness.advance(heapq.heappop(self._restarts_s) - _LAST_LOOK_S - self.time_s)
@@ -124,12 +124,12 @@ class Rig:
         return status
 
     def wait_until_still(self, timeout_s: float = 600.0) -> Status:
-        """Until a stroke that was just ordered, or is under way, has ended."""
+        """Wait until a stroke that was just ordered, or is under way, has ended."""
         self.advance(_RESPONSE_S)
         return self.wait_until(lambda status: not status.is_moving, timeout_s)
 
     def switch(self, **states: bool) -> None:
-        """Set the station's switch inputs, as in `switch(emergency_ok=False)`, and let it notice."""
+        """Set the station's switch inputs, as in `switch(emergency_ok=False)`, and wait for it to read them."""
         wired = [name for name, _ in signals.digital_inputs(station_settings(self.site))]
         for name in states.keys() - wired:
             advice = f"{suggest(name, wired)} " if wired else ""
@@ -174,35 +174,35 @@ class Rig:
         self._plant.playing[signal] = lambda now_s: np.interp(now_s, times_s, pressures_pa)
 
     def opening(self, valve: str) -> float:
-        """Where the valve really is, whatever the station believes."""
+        """Return the valve's true opening, whatever the station measures."""
         actuators = self._plant.actuators
         if valve not in actuators:
             raise InputError(f'The station has no valve "{valve}". {suggest(valve, actuators)}')
         return actuators[valve].opening
 
     def traces(self, since_s: float = 0.0) -> dict[str, Floats]:
-        """What really happened at each millisecond: `time_s`, the plant's state, and the station's outputs."""
+        """Return the true values at each millisecond: `time_s`, the plant's state, and the station's outputs."""
         return self._history.columns(since_s)
 
     def events(self, *kinds: str) -> list[Event]:
-        """The station's events since the rig started, across restarts: those of these kinds, or all."""
+        """Return the station's events since the rig started, across restarts: those of these kinds, or all."""
         return [event for _, event in self.timeline() if not kinds or event.kind in kinds]
 
     def timeline(self) -> list[tuple[float, Event]]:
-        """Each event with its time on the rig's clock, as in `traces`. Its own `uptime_s` restarts with the station."""
+        """Return each event with its time on the rig's clock, as in `traces`. Its `uptime_s` restarts at each boot."""
         self._save_journal()
         return list(self._journal.timeline)
 
     def expect(self, *faults: str) -> None:
-        """The station must raise these faults."""
+        """Require the station to raise these faults during the test."""
         self._journal.expected.update(checked_troubles(faults))
 
     def allow(self, *faults: str) -> None:
-        """The station may raise these faults."""
+        """Allow the station to raise these faults during the test."""
         self._journal.allowed.update(checked_troubles(faults))
 
     def complaints(self) -> list[str]:
-        """Mend the link and the power, then list each fault that was not expected, or expected in vain."""
+        """Restore the link and the power, then list each unexpected fault, and each expected one that never came."""
         self._schedule.clear()
         self._relay.is_lost = self._relay.is_corrupted = False
         self._harness.power_on()
@@ -212,12 +212,13 @@ class Rig:
         return self._journal.complaints()
 
     def _settle(self, law: Law | None) -> None:
-        """Wait out the contactors' pause after a boot, and start with a clean record."""
+        """Wait out the contactors' pause after a boot, and clear the logs."""
         pauses_ms = [
             v["reversal_pause_ms"] for v in station_settings(self.site)["valves"] if v["drive"] == "contactor"
         ]
         ready_s = self.time_s + _RESPONSE_S + max(pauses_ms, default=0) / 1000
-        status = self.wait_until(lambda _: self.time_s >= ready_s)  # polled, or it might miss its host
+        # Polled, so that its host timeout does not expire.
+        status = self.wait_until(lambda _: self.time_s >= ready_s)
         self._journal.timeline.clear()
         self._journal.troubles = set(status.faults)
         if law is None or not law.closes:

@@ -1,4 +1,4 @@
-"""Rig files: which rig, and where it is plugged in."""
+"""Rig files: the kind of rig, and the ports that it is connected to."""
 
 from pathlib import Path
 from typing import Literal, Self
@@ -16,7 +16,7 @@ _KINDS = ("virtual", "board")
 
 
 class RigSetup(TomlTable):
-    """A board with no `console` is MicroPython on this machine, on a pair of ptys."""
+    """A rig file's contents. A board with no `console` is simulated by MicroPython on this machine."""
 
     format: int = RIG_FORMAT
     kind: Literal["virtual", "board"]
@@ -45,7 +45,7 @@ class RigSetup(TomlTable):
 
 
 def load_rig(choice: PathLike) -> RigSetup:
-    """The rig called "virtual" or "board", or the one that a file describes."""
+    """Return the setup of the rig called "virtual" or "board", or read it from a rig file."""
     if choice in _KINDS:
         return validate(RigSetup, {"kind": choice}, choice)
     if not Path(choice).exists():

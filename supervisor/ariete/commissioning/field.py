@@ -1,4 +1,7 @@
-"""Measuring and moving through a station. Waits go by the station's clock, so a virtual one may run at any speed."""
+"""The steps of commissioning that act on a station: wait, measure a current, move a valve, install settings.
+
+Waits use the station's clock, so a virtual one may run at any speed.
+"""
 
 import time
 from collections.abc import Callable, Sequence
@@ -18,7 +21,7 @@ _POLL_S = 0.02
 _LEAST_READINGS = 5
 _RUN_S = 0.5
 _TO_START_S = 0.05  # a command is acted on in the next tick
-_STEADY_UA = 16  # between the means of two runs of readings: 0.1 % of the span
+_STEADY_UA = 16  # the most between the means of two windows of readings: 0.1 % of the span
 _MOST_RUNS = 120
 _PATIENCE_S = 90  # for a restart, or for a capture to end
 
@@ -27,11 +30,11 @@ class Technician(Protocol):
     def tell(self, message: str) -> None: ...
 
     def agrees(self, question: str) -> bool:
-        """The default answer is no."""
+        """Ask a yes-or-no question. The default answer is no."""
         ...
 
     def ask(self, question: str) -> str:
-        """The answer may be empty."""
+        """Ask for a line of text, which may be empty."""
         ...
 
 
@@ -44,7 +47,7 @@ def let_pass(station: Station, duration_s: float) -> None:
 
 
 def steady_current_ua(station: Station, register: str, index: int) -> float:
-    """The mean of an uncalibrated loop current, once it has stopped drifting."""
+    """Return the mean of a raw loop current, once it has stopped drifting."""
     earlier_ua = -float("inf")
     for _ in range(_MOST_RUNS):
         readings_ua: list[int] = []
@@ -61,7 +64,7 @@ def steady_current_ua(station: Station, register: str, index: int) -> float:
 
 
 def move(station: Station, valve: str, opening: float) -> None:
-    """Returns when the valve has stopped. Before it is calibrated, a valve at its end may seem to stall."""
+    """Move a valve and wait until it stops. A stall is cleared: an uncalibrated valve may show one at its end."""
     if opening in (0, 1):
         station.command("open" if opening else "close", valve)
     else:

@@ -1,4 +1,4 @@
-"""What was measured, and how it goes into a site file. The file's comments and layout stay."""
+"""The settings that commissioning measures, and how they are written into a site file with its layout kept."""
 
 from collections.abc import MutableMapping
 from dataclasses import dataclass
@@ -19,7 +19,8 @@ _LEAST_SPAN_UA = 8_000
 class Finding:
     table: Literal[
         "sensor", "wiring", "actuator"
-    ]  # [[station.sensor]], [[station.valve]] or a valve's actuator
+        # [[station.sensor]], [[station.valve]] or a valve's actuator
+    ]
     id: str
     key: str
     value: str | list[str]
@@ -29,7 +30,7 @@ class Finding:
 
 
 def signal_through(first: Point, second: Point) -> list[str]:
-    """The currents at the two ends of the range, on the straight line through two points."""
+    """Return the currents at the two ends of the range, extrapolated linearly from two measured points."""
     span_ua = (second[1] - first[1]) / (second[0] - first[0])
     low_ua = first[1] - first[0] * span_ua
     ends_ua = (round(low_ua), round(low_ua + span_ua))
@@ -51,7 +52,7 @@ def revised_text(text: str, findings: list[Finding]) -> str:
 
 
 def enter(document: Entry, finding: Finding) -> None:
-    """Into a plain document or tomlkit's. A valve that has no [[station.valve]] gets one."""
+    """Write a measurement into a plain or tomlkit document. A missing [[station.valve]] is added."""
     station, change = document["station"], {finding.key: finding.value}
     if finding.table == "actuator":
         _with_id(document["valve"], finding.id)["actuator"].update(change)

@@ -1,4 +1,4 @@
-"""A pressure sensor's zero and span, from one or two known pressures."""
+"""Calibrates a pressure sensor's zero and span, from one or two known pressures."""
 
 from ariete.commissioning.field import Technician, steady_current_ua
 from ariete.commissioning.measurements import Finding, Point, signal_through

@@ -1,4 +1,4 @@
-"""The order of the steps, and what is done with their findings."""
+"""Runs a commissioning session: the sensors, then the valves, then saving and sending the new settings."""
 
 import os
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ _RESTARTS = "A restart drops its outputs for a moment, which MOVES a valve that 
 
 
 def commission(site_path: Path, output: Path, url: str, technician: Technician) -> None:
-    """Whatever has been found is written to `output`, even if a later step fails."""
+    """Commission the station at `url`. What has been measured is written to `output`, even if a later step fails."""
     text = read_text(site_path, MAX_TOML_BYTES).replace("\N{NO-BREAK SPACE}", " ")
     site = site_from_document(parse_toml(text, site_path), site_path)
     if output.is_dir() or not os.access(output.resolve().parent, os.W_OK):
@@ -34,7 +34,7 @@ def commission(site_path: Path, output: Path, url: str, technician: Technician) 
 
 
 def _require_same_address(site: Site, address: Address) -> None:
-    """Otherwise the station would go out of reach as soon as it took the site's settings."""
+    """Refuse a site whose Modbus settings differ from the URL's: the station would be unreachable once it took them."""
     modbus = station_of(site).modbus
     if address.unit not in (0, 255, modbus.unit) or (address.scheme == "rtu" and address.baud != modbus.baud):
         raise InputError(
@@ -86,7 +86,7 @@ def _measure_valves(
     first_openings = {valve: state.opening for valve, state in station.status().valves.items()}
     with on_trial(station, site, laws) as trial:
         trials = [ValveTrial(site, trial, valve, station, technician) for valve in valves]
-        # All the ends come first, because timing leaves a flat-out opening law on the station.
+        # Measure all end points first, because timing leaves a full-speed opening law on the station.
         for step in (ValveTrial.find_ends, ValveTrial.find_stroke_time):
             for valve_trial in trials:
                 _collect(step(valve_trial), valve_trial.valve, technician, findings)

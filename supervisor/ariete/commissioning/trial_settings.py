@@ -1,8 +1,8 @@
-"""The settings and laws that a station holds while its valves are measured.
+"""The temporary settings and laws that a station holds while its valves are measured.
 
-They let a positioner be well off its demand, and reach beyond 4 and 20 mA. They claim an actuator that is
-several times quicker than the site says, so that an opening law can ask for more than it has. Closing stays
-slow throughout. Their stroke times make them another line's, so the station drops their laws with them.
+They allow a positioner a large position error, and demands beyond 4 and 20 mA. They state an actuator several times
+faster than the site does, so that an opening law can drive it at full speed. Closing stays slow throughout. The
+changed stroke times change the site checksum, so the station drops these laws with these settings.
 """
 
 from collections.abc import Iterator, Sequence
@@ -71,7 +71,7 @@ def flat_out_opening(site: Site) -> Law:
 
 @contextmanager
 def on_trial(station: Station, site: Site, laws: Sequence[Law]) -> Iterator[Site]:
-    """Yields the trial's site. However it ends, the station goes back to `site` and `laws`."""
+    """Install the trial settings and yield their site. Afterwards restore `site` and `laws`, even on an error."""
     trial, slow = trial_site(site), _straight_law(site, _SLOW_DOWN)
     closing = next((law for law in laws if law.closes), slow)
     opening = next((law for law in laws if not law.closes), closing.reversed())

@@ -1,4 +1,4 @@
-"""A valve's end points, its positioner's range, and its real stroke time."""
+"""Measures a valve's end points, its positioner's range and its real stroke time."""
 
 from collections.abc import Iterator
 
@@ -13,14 +13,14 @@ from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
 from ariete_sim.station.settings import station_of, station_settings
 
-_DEMAND_POINTS = (0.75, 0.25)  # met while closing, so that any backlash is taken up as in a closure
+_DEMAND_POINTS = (0.75, 0.25)  # approached while closing, so that any backlash is taken up as in a closure
 _TIMED_FROM, _TIMED_TO = 0.2, 0.8  # clear of the ramps at either end
 _SAME_STROKE_TIME = 0.02  # a smaller change is not worth a new check of the law
 _SAME_PLACE = 0.05
 
 
 def stroke_time_s(time_s: Floats, progress: Floats) -> float | None:
-    """For the whole travel at the speed of its middle. None if that was not seen. `progress` rises to 1."""
+    """Return the stroke time at the speed of mid-travel, or None if that was not recorded. `progress` rises to 1."""
     progress = np.maximum.accumulate(progress)
     if progress[0] > _TIMED_FROM or progress[-1] < _TIMED_TO:
         return None
@@ -31,7 +31,10 @@ def stroke_time_s(time_s: Floats, progress: Floats) -> float | None:
 
 
 class ValveTrial:
-    """One valve of a station that holds `trial`'s settings. Nothing moves until the technician agrees."""
+    """The measurements of one valve, on a station with `trial`'s settings.
+
+    Nothing moves until the technician agrees.
+    """
 
     def __init__(self, site: Site, trial: Site, valve: str, station: Station, technician: Technician) -> None:
         self.valve = valve
@@ -58,7 +61,7 @@ class ValveTrial:
             yield Finding("wiring", self.valve, "demand_signal", signal_through(first, second))
 
     def find_stroke_time(self) -> Iterator[Finding]:
-        """A solenoid is timed as it shuts, which is what matters. Any other is timed as it opens."""
+        """Time the valve's stroke: a solenoid as it shuts, which is what matters, and any other as it opens."""
         is_solenoid = self._actuator.kind == "solenoid"
         how = "open, then shut" if is_solenoid else "open at full speed"
         if not self._ends_ua or not self._technician.agrees(
@@ -88,14 +91,14 @@ class ValveTrial:
 
     def _end_current_ua(self, end: int, place: str) -> float:
         move(self._station, self.valve, end)
-        self._current_ua()  # the station reports arrival before the valve has crept the last of the way
+        self._current_ua()  # wait first: the station reports arrival before the valve has quite stopped
         self._technician.ask(
             f"See that {self.valve} is {place}, by the handwheel if need be, and press Enter"
         )
         return self._current_ua()
 
     def _step_to(self, opening: float) -> Point:
-        """The position's current, and the demand's."""
+        """Move the valve to an opening, and return its position current and its demand current."""
         move(self._station, self.valve, opening)
         shut_a, open_a = self._wiring.demand_signal_a
         demand = self._station.status().valves[self.valve].demand
@@ -106,7 +109,7 @@ class ValveTrial:
         return steady_current_ua(self._station, "position_ua", self._index)
 
     def _record(self, end: int) -> tuple[Floats, Floats]:
-        """The station's own recording of a stroke, alone in its slot: times, and the position's currents."""
+        """Make one stroke, and return the station's recording of it as times and position currents."""
         let_pass(self._station, self._settling_s)
         load(self._station, flat_out_opening(self._site))
         before = self._station.status().last_recording

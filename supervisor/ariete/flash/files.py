@@ -19,7 +19,7 @@ _PACKAGE = Path(ariete_fw.__file__).parent
 
 
 def firmware_sources() -> dict[str, Path]:
-    """Each source file, by its path on the board."""
+    """Return the firmware's source files, keyed by their paths on the board."""
     installed_main = Path(__file__).parents[1] / "firmware_files" / "main.py"
     main = _PACKAGE.parent / "main.py" if _PACKAGE.parent.name == "firmware" else installed_main
     modules = {path.relative_to(_PACKAGE.parent).as_posix(): path for path in sorted(_PACKAGE.rglob("*.py"))}
@@ -44,7 +44,7 @@ def board_pins(board: str, settings: Settings) -> Pins:
 
 
 def pin_table(board: str, settings: Settings, is_bench: bool) -> dict[str, str]:
-    """Where to wire each signal. In bench mode only Modbus has pins."""
+    """Return the pin to wire each signal to. In bench mode only Modbus has pins."""
     layout = LAYOUTS[board]
     gpio = {f"rs485_{role}": pin for role, pin in layout.rs485.items()}
     channels = {}
@@ -58,7 +58,7 @@ def pin_table(board: str, settings: Settings, is_bench: bool) -> dict[str, str]:
 
 
 def store(folder: Path, settings: Settings, laws: Iterable[Law] = ()) -> None:
-    """The settings and both laws. A law that is not given is stored as none."""
+    """Write the settings and both laws as the board stores them. A law that is not given is erased."""
     records = {codes.SETTINGS: encode_settings(settings), codes.CLOSING_LAW: b"", codes.OPENING_LAW: b""}
     for law in laws:
         law_plan(law, settings)  # refuses now what the board would refuse at boot
@@ -69,6 +69,6 @@ def store(folder: Path, settings: Settings, laws: Iterable[Law] = ()) -> None:
 
 
 def store_record(folder: Path, name: str, record: bytes) -> None:
-    """Fill both of a record's files, or a later generation that is left on a board would outrank it."""
+    """Write a record to both of its files. Otherwise a later generation left on the board would win."""
     for _ in range(2):
         Storage(str(folder)).save(name, record)

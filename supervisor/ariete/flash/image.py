@@ -1,4 +1,4 @@
-"""What `ariete flash` puts on a board, compiled and ready in a folder."""
+"""The image: the folder of compiled firmware, settings and laws that `ariete flash` puts on a board."""
 
 import json
 import subprocess
@@ -26,7 +26,7 @@ class Image:
     wifi: tuple[str, str] | None = None  # the network's name and password
 
     def build(self, folder: Path) -> None:
-        """Fill an empty folder. The boot count and the emergency latch are no part of it."""
+        """Write the image into an empty folder. It leaves out the boot count and the emergency latch."""
         store(folder, self.settings, self.laws)
         if self.wifi:
             store_record(folder, _WIFI_RECORD, json.dumps(self.wifi, ensure_ascii=False).encode())
@@ -38,7 +38,7 @@ class Image:
             source.unlink()
 
     def write(self, folder: Path) -> None:
-        """Make `folder`, or replace an earlier image there, whole or not at all."""
+        """Write the image to `folder` atomically, replacing an earlier image there."""
         target = folder.resolve()
         try:
             _require_replaceable(folder)

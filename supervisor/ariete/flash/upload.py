@@ -82,7 +82,7 @@ def _stop_firmware(board: str, port: str, folder: Path) -> None:
 
 
 def _mpremote(port: str, steps: list[str], folder: Path, *, attempts: int, advice: str) -> str:
-    """Each list of steps is safe to repeat."""
+    """Run mpremote, with retries, and return its output. `steps` must be safe to repeat."""
     device = str(Path(port).absolute()) if Path(port).exists() else port  # mpremote runs in another folder
     for attempt in range(attempts):
         time.sleep(_PAUSE_S if attempt else 0)

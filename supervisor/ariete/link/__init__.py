@@ -1,1 +1,1 @@
-"""The host's Modbus link to a station."""
+"""The host's Modbus client for a station. Start at `station.Station`, or `station_link.StationLink` for asyncio."""

@@ -1,4 +1,4 @@
-"""Station URLs."""
+"""Parses station URLs."""
 
 from dataclasses import dataclass, replace
 from urllib.parse import parse_qsl, unquote, urlsplit
@@ -21,12 +21,12 @@ class Address:
 
     @property
     def line(self) -> "Address":
-        """The same for all units that share a connection."""
+        """The address without its unit number, which is the same for all units on one bus."""
         return replace(self, unit=0)
 
     @property
     def character_s(self) -> float:
-        """How long a byte takes on the wire, where that is known."""
+        """The time to send one byte on a serial bus, or zero on TCP."""
         return _BITS_PER_CHARACTER / self.baud if self.scheme == "rtu" else 0.0
 
     def __str__(self) -> str:
@@ -52,7 +52,7 @@ def parse_address(url: str) -> Address:
         )
     except ValueError:
         raise InputError(f'"{url}" is not a station URL. Write it like {_FORMS}.') from None
-    # Anything unread, such as the "/3" of tcp://host/3, could mean another unit than the one we would move.
+    # Refuse anything unparsed. The "/3" of tcp://host/3 could mean a unit other than the one that would move.
     has_extras = len(pairs) > len(options) or parts.fragment or "@" in parts.netloc
     has_extras = has_extras or not (is_serial or (address.port and parts.path in ("", "/")))
     if (

@@ -1,9 +1,9 @@
-"""One Modbus connection, shared by the units on it.
+"""A Modbus bus: one connection, shared by the units on it.
 
-- Writes go ahead of reads, and a long read gives up the line after each frame.
-- A unit that missed a reply may yet send it, and RTU has no transaction number to tell. So it is first
-  *probed* with a read of another length. It answers in order: after that reply, no late one can come.
-- Silent units queue for the line one at a time and, while others answer, are mostly given little time.
+- Writes go ahead of reads, and a long read releases the bus after each frame.
+- A unit that missed a reply may still send it, and RTU has no transaction number to tell it from the next. So the
+unit is first *probed* with a read of another length. It answers in order, so no late reply can follow that one.
+- Unresponsive units queue for the bus one at a time and, while others answer, mostly get a short timeout.
 """
 
 import asyncio
@@ -18,15 +18,15 @@ from ariete.link.connection import Connection
 from ariete.link.framing import EXCEPTION_BIT, Request, read_request, write_request
 
 MOST_READ, MOST_WRITTEN = 125, 123
-PATH_UNAVAILABLE, TARGET_SILENT = 10, 11  # a gateway's exceptions
+PATH_UNAVAILABLE, TARGET_SILENT = 10, 11  # the exceptions of a gateway whose unit does not answer
 
 _PROBE_COUNTS = (2, 3, 4, 5, 6, 7)
-_PATIENT_EVERY = 4  # tries; so that a slow unit among quick ones is found too
+_PATIENT_EVERY = 4  # every so many tries get the full timeout, to find a slow unit among quick ones
 _SHORTEST_WAIT_S = 0.05
 
 
 class Turns:
-    """A lock that serves the urgent first, and otherwise in order of arrival."""
+    """An asyncio lock that serves urgent waiters first, and otherwise in order of arrival."""
 
     def __init__(self) -> None:
         self._is_taken = False
@@ -42,7 +42,7 @@ class Turns:
         try:
             await turn
         except asyncio.CancelledError:
-            if not turn.cancelled():  # it came just too late
+            if not turn.cancelled():  # the lock was granted just as this was cancelled
                 self.give_back()
             raise
 
@@ -65,18 +65,18 @@ class ExceptionReplyError(StationError):
 
 
 class NoReplyError(StationError):
-    """The request was sent, so it may have been carried out."""
+    """A request was sent and got no reply, so it may have been carried out."""
 
 
 @dataclass
 class _Unit:
-    misses: int = 0  # in a row
+    misses: int = 0  # consecutive missed replies
     owed_bytes: int = 0  # the length of the reply that may still come
-    reply_s: float | None = None  # how long it took last, while it answers
+    reply_s: float | None = None  # its last reply time; None while it is unresponsive
 
 
 class Line:
-    """Connects when first used, and afresh when no unit answers."""
+    """A Modbus master on one bus. It connects when first used, and reconnects when no unit answers."""
 
     def __init__(self, address: Address, timeout_s: float = 2.0) -> None:
         self._address = address
@@ -126,7 +126,8 @@ class Line:
             return await self._exchange(request, unit, is_doubtful and unit.reply_s is None)
         except NoReplyError as silence:
             if was_open and not request.is_write and isinstance(silence.__cause__, ConnectionError):
-                return await self._ask_in_turn(request, unit, is_doubtful)  # the peer had hung up while idle
+                # The peer had closed an idle connection.
+                return await self._ask_in_turn(request, unit, is_doubtful)
             raise
 
     async def _probe(self, number: int, unit: _Unit, is_doubtful: bool) -> None:
@@ -168,7 +169,7 @@ class Line:
             self.close()
 
     def _brief_s(self) -> float:
-        """Ample for a unit like those that answer."""
+        """Return the short timeout: 50 ms plus three times the slowest reply of a live unit."""
         replies_s = [unit.reply_s for unit in self._units.values() if unit.reply_s is not None]
         return min(self._timeout_s, _SHORTEST_WAIT_S + 3 * max(replies_s, default=self._timeout_s))
 

@@ -1,7 +1,7 @@
 """An open socket or serial port that carries one request at a time.
 
-It uses pymodbus's serial transport and CRC but not its client, because a shared line needs each reply
-matched by its length, and each unit given its own time to answer.
+It uses pymodbus's serial transport and CRC but not its client, because a shared bus needs each reply matched by its
+length, and each unit given its own timeout.
 """
 
 import asyncio
@@ -28,7 +28,7 @@ class Connection(asyncio.Protocol):
         self._awaited: tuple[Request, asyncio.Future[bytes]] | None = None
 
     async def open(self) -> None:
-        """Raises `OSError`."""
+        """Open the socket or the serial port. Raises `OSError`."""
         loop, address = asyncio.get_running_loop(), self._address
         try:
             if address.scheme == "rtu":
@@ -44,7 +44,7 @@ class Connection(asyncio.Protocol):
         self._transport, self.is_open = transport, True
 
     async def exchange(self, request: Request) -> bytes:
-        """The reply's PDU. It waits for ever, unless the connection is lost."""
+        """Send a request and return the reply's PDU. There is no timeout, but a lost connection raises."""
         if self._address.scheme == "rtu":
             await asyncio.sleep(max(_SHORTEST_SILENCE_S, 3.5 * self._address.character_s))
         if not self.is_open:
@@ -55,7 +55,7 @@ class Connection(asyncio.Protocol):
         return cast(bytes, await reply)
 
     def close(self) -> None:
-        """Unsent bytes are discarded: else the system would deliver an old command when a cut link returns."""
+        """Close, discarding unsent bytes. Otherwise the system could deliver an old command when a cut link returns."""
         if self.is_open:
             if self._address.scheme != "rtu":
                 with suppress(OSError):

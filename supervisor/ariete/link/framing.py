@@ -1,4 +1,4 @@
-"""Modbus requests as frames, and the search for their replies among whatever else a line delivers."""
+"""Modbus TCP and RTU framing for the client: builds requests, and finds their replies in the received bytes."""
 
 import struct
 from typing import NamedTuple
@@ -11,7 +11,7 @@ LONGEST_FRAME_BYTES = 260
 
 
 class Request(NamedTuple):
-    """A request's PDU, and how the only right reply to it begins and how long that is."""
+    """A request's PDU, with the first bytes and the length of the reply that it must get."""
 
     unit: int
     pdu: bytes
@@ -54,7 +54,7 @@ class TcpFraming:
 
 
 class RtuFraming:
-    """Finds frames by their content, since USB adapters and gateways destroy the silences between them."""
+    """RTU framing. It finds frames by content, since USB adapters and gateways lose the silences between them."""
 
     def frame(self, request: Request) -> bytes:
         body = bytes((request.unit,)) + request.pdu

@@ -1,4 +1,4 @@
-"""What a station recorded, in SI."""
+"""A station's stroke recordings and captures, decoded to SI."""
 
 from dataclasses import dataclass
 
@@ -44,7 +44,7 @@ class RecordingHeader:
         return len(identity.sensors) * (2 if self.is_stroke else 1) + len(identity.valves)
 
     def spans(self, identity: Identity) -> list[tuple[int, int]]:
-        """Where the rows lie in the slot, oldest first, as (offset, words). A capture's may wrap round."""
+        """Return the rows' place in the slot as (offset, words) spans, oldest first. A capture may wrap around."""
         width = self.row_words(identity)
         unwrapped = min(self.rows, SLOT_WORDS // width - self.first_row)
         return [(self.first_row * width, unwrapped * width), (0, (self.rows - unwrapped) * width)]
@@ -52,7 +52,7 @@ class RecordingHeader:
 
 @dataclass(frozen=True)
 class Recording:
-    """Time zero is the trigger, or the start of the stroke. A bad signal is NaN.
+    """A stroke recording or a capture. Time zero is the trigger or the stroke's start. A bad signal is NaN.
 
     In a stroke, each row has the lowest and highest pressure of the period that ends at its time, and the
     opening at that time. In a capture the lowest and the highest are the same single sample.

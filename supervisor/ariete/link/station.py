@@ -1,4 +1,4 @@
-"""A station for scripts, tests and the command line: the same link, without `await`."""
+"""`Station`: the blocking client for scripts, tests and the command line."""
 
 import asyncio
 from typing import Self
@@ -13,7 +13,7 @@ from ariete_sim.station.settings import station_settings
 
 
 class Station:
-    """Use it in a `with` block. It connects when first used."""
+    """A connection to the station at `url`, for use in a `with` block. It connects when first used."""
 
     def __init__(self, url: str) -> None:
         self._link = StationLink(parse_address(url))
@@ -36,11 +36,11 @@ class Station:
         return self._runner.run(self._link.status())
 
     def diagnostics(self) -> Values:
-        """The diagnostics block, by the names in the manual's register table."""
+        """Read the diagnostics block, keyed by the names in the manual's register table."""
         return self._runner.run(self._link.diagnostics())
 
     def command(self, action: str, *valves: str, opening: float | None = None) -> None:
-        """close, open, stop, go_to, emergency, partial_stroke, reset or capture, for those valves or all."""
+        """Send close, open, stop, go_to, emergency, partial_stroke, reset or capture, for those valves or all."""
         self._runner.run(self._link.command(action, valves, opening))
 
     def load(self, law: Law) -> int:
@@ -58,10 +58,10 @@ class Station:
         self._runner.run(self._link.set_clock(unix_time_s))
 
     def events(self, after: int = 0) -> list[Event]:
-        """The events of this boot that the station still holds, numbered above `after`."""
+        """Read the events of this boot that the station still holds, numbered above `after`."""
         return self._runner.run(self._link.events(after, self.status().last_event))
 
     def recordings(self, after: int = 0) -> list[Recording]:
-        """The finished recordings that it still holds, numbered above `after`, oldest first."""
+        """Read the finished recordings that the station still holds, numbered above `after`, oldest first."""
         headers = [header for header in self._runner.run(self._link.recordings()) if header.number > after]
         return [recording for header in headers if (recording := self._runner.run(self._link.fetch(header)))]

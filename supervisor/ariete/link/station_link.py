@@ -1,4 +1,4 @@
-"""One station, over Modbus and nothing else."""
+"""The asyncio client for one station: its register map as Python calls."""
 
 import secrets
 from collections.abc import Sequence
@@ -20,12 +20,12 @@ from ariete_sim.station.settings import REFUSAL_ADVICE, Settings, law_bytes, law
 
 
 def has_restarted(before: Status, now: Status) -> bool:
-    """A replaced board, or one that cannot write its flash, may repeat a count of boots."""
+    """Whether the station restarted. Uptime counts too: a replaced or failing board may repeat its boot count."""
     return now.boots != before.boots or now.uptime_s < before.uptime_s
 
 
 class StationLink:
-    """Raises `StationError`, or `RefusedError` with the station's own reason."""
+    """An asyncio client for one station. Calls raise `StationError`, or `RefusedError` with the station's reason."""
 
     def __init__(self, address: Address, line: Line | None = None) -> None:
         self.address = address
@@ -35,7 +35,7 @@ class StationLink:
         self.last_read: dict[Block, bytes] = {}  # the registers behind the latest identity and status
 
     async def identity(self) -> Identity:
-        """Read once, and again after `status` has seen the station restart."""
+        """Return the station's identity. It is cached until `status` sees the station restart."""
         if self._identity is None:
             values = await self._read(registers.IDENTITY)
             if values["magic"] != registers.MAGIC:
@@ -56,7 +56,7 @@ class StationLink:
         return status
 
     def forget(self) -> None:
-        """Read the identity again: after a silence, another board may be answering."""
+        """Drop the cached identity. After an outage, another board may be answering."""
         self._identity = self._status = None
 
     async def diagnostics(self) -> Values:
@@ -69,7 +69,7 @@ class StationLink:
         opening: float | None = None,
         sequence: int | None = None,
     ) -> None:
-        """One of `codes.COMMANDS`, for the named valves or all. A lost reply is retried once, safely.
+        """Send one of `codes.COMMANDS`, for the named valves or all. It is retried once, safely, on a lost reply.
 
         Raises `NoReplyError` if it cannot be known whether the station took the command.
         """
@@ -101,11 +101,11 @@ class StationLink:
             return await self._commit(payload, data)  # loading it twice changes nothing
 
     async def load_settings(self, settings: Settings) -> None:
-        """The station restarts to adopt them."""
+        """Stage and commit new settings. The station restarts to adopt them."""
         await self._commit(codes.SETTINGS, encode_settings(settings))
 
     async def law(self, closing: bool = True) -> Law | None:
-        """The law that the station holds."""
+        """Read the station's closing or opening law. Returns None if it has none."""
         address = registers.LAWS_ADDRESS + (0 if closing else registers.LAW_WORDS)
         length = int.from_bytes(await self._read_words(address, 1), "big")
         if not length:
@@ -124,7 +124,7 @@ class StationLink:
         await self._write(registers.CLOCK, {"clock_s": clock_s, "clock_ms": clock_ms})
 
     async def events(self, after: int, last: int) -> list[Event]:
-        """This boot's events numbered above `after`, up to `last`. Those already overwritten are left out."""
+        """Read this boot's events numbered above `after`, up to `last`. Those already overwritten are left out."""
         identity, block, found = await self.identity(), registers.EVENT, []
         number = max(after, last - limits.EVENT_SLOTS) + 1
         while number <= last:
@@ -137,7 +137,7 @@ class StationLink:
         return found
 
     async def recordings(self) -> list[RecordingHeader]:
-        """The finished recordings that the station still holds, oldest first."""
+        """Read the headers of the finished recordings that the station still holds, oldest first."""
         slots = await self._read_many(
             registers.RECORDING_HEADER, 0, limits.STROKE_SLOTS + limits.CAPTURE_SLOTS
         )
@@ -145,7 +145,7 @@ class StationLink:
         return sorted((header for header in headers if header.number), key=lambda header: header.number)
 
     async def fetch(self, header: RecordingHeader) -> Recording | None:
-        """None if the station has overwritten it."""
+        """Read a recording. Returns None if the station has overwritten it."""
         identity, start = (
             await self.identity(),
             registers.RECORDINGS_ADDRESS + header.slot * limits.SLOT_WORDS,
@@ -157,7 +157,7 @@ class StationLink:
         return Recording.from_registers(identity, header, data) if is_intact else None
 
     async def _repeat(self, order: Values, before: Status) -> None:
-        """The station knows a repeat by its sequence number, unless it has restarted since."""
+        """Resend a command, unless the station restarted. It ignores a repeated sequence number only within a boot."""
         try:
             if not has_restarted(before, await self.status()):
                 return await self._write(registers.COMMAND, order)

@@ -1,4 +1,4 @@
-"""A station's identity and state, in SI and by name."""
+"""A station's identity, status and events, decoded to SI and to names."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _NAMES = {
 
 
 def code_name(names: Sequence[str], code: int) -> str:
-    """Newer firmware may have codes that this host does not know."""
+    """Return a code's name, or `code_N` for one from newer firmware that this host does not know."""
     return names[code] if code < len(names) else f"code_{code}"
 
 
@@ -142,7 +142,7 @@ class Status:
 
 @dataclass(frozen=True)
 class Event:
-    """Such as kind "valve_fault_raised" with details {"valve": "V1", "fault": "stall"}."""
+    """A logged event, such as kind "valve_fault_raised" with details {"valve": "V1", "fault": "stall"}."""
 
     number: int
     uptime_s: float

@@ -1,4 +1,4 @@
-"""What a bench run found, in words and as a report."""
+"""The report and the summary text of `ariete bench`."""
 
 from ariete.bench.campaign import Outcome
 from ariete.reports.measurements import curve_section, cycles_section

@@ -1,4 +1,4 @@
-"""The report of a calibration."""
+"""The report of `ariete calibrate`."""
 
 from collections.abc import Sequence
 

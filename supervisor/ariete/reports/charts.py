@@ -1,4 +1,4 @@
-"""The look that all charts share."""
+"""The style and helpers that all charts share."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +10,7 @@ _MOST_POINTS = 2_000
 
 
 def plain(text: str) -> str:
-    """A user's text as a label: matplotlib would read "$" as mathematics and hide a leading "_"."""
+    """Escape a user's text for a label. Matplotlib would read "$" as mathematics and hide a leading "_"."""
     return text.replace("$", r"\$").replace("_", "\u200b_", 1)
 
 
@@ -31,7 +31,7 @@ def add_legend(axes: Axes) -> None:
 
 
 def thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Few enough points for a small file, with every peak and trough kept."""
+    """Downsample a series to keep the file small, preserving every peak and trough."""
     if len(x) <= _MOST_POINTS:
         return x, y
     bins = np.array_split(np.arange(len(x)), _MOST_POINTS // 2)

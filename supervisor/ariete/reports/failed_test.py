@@ -1,4 +1,4 @@
-"""What a failed test leaves behind: the plant's traces, a plot of them, and the station's events."""
+"""Saves the evidence of a failed bench test: the plant's traces, a plot of them, and the station's events."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -32,7 +32,7 @@ def save_evidence(rig: Rig, folder: Path) -> None:
 
 
 def _mark_events(figure: Figure, timeline: Sequence[tuple[float, Event]]) -> None:
-    """The traces show the line as it was, and not what the station made of it."""
+    """Mark the station's faults, trips and restarts on the plot, since the traces do not show them."""
     marked = [(time_s, event) for time_s, event in timeline if event.kind.endswith(_MARKED_EVENTS)]
     lanes = figure.axes[-1]
     for time_s, event in marked[:_MOST_MARKED]:

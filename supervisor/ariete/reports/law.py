@@ -1,4 +1,4 @@
-"""The report on a law: the verdict first, then the evidence."""
+"""The reports of `ariete check` and `ariete design`: the verdict first, then the evidence."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -20,7 +20,7 @@ _MOST_PRESSURE_CHARTS = 4
 
 
 def check_page(check: Check, rehearsal: "Rehearsal | None" = None, extras: tuple[Section, ...] = ()) -> Page:
-    """`extras` go after the law."""
+    """Build the report of a check. The `extras` sections go after the law."""
     site, law = check.site, check.asked
     pressures = _pressure_sections(check, rehearsal)
     sections = [
@@ -82,7 +82,7 @@ def _key_figures(check: Check, rehearsal: "Rehearsal | None") -> list[tuple[str,
 
 
 def _pressure_sections(check: Check, rehearsal: "Rehearsal | None") -> list[Section]:
-    """The node that swings most comes first. A reservoir has nothing to show."""
+    """Return a pressure chart for each node whose head varies, the largest variation first."""
     site, nodes = check.site, check.predicted.nodes
     sensors = {sensor.node: sensor.id for sensor in site.station.sensors} if site.station else {}
     swings_m = {node: nodes[node].head_max_m - nodes[node].head_min_m for node in check.nodes}
@@ -122,7 +122,7 @@ def _starts_section(check: Check) -> Section:
 
 
 def _widest(check: Check) -> Result:
-    """The prediction, with an envelope that holds every one of the law's strokes."""
+    """Return the nominal result with its envelope widened to hold all of the law's strokes."""
     predicted = check.predicted
     envelopes = [o.result.envelope for o in check.outcomes if o.result.grid_points == predicted.grid_points]
     highest_m = np.max([envelope.head_max_m for envelope in envelopes], axis=0)

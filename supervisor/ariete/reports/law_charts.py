@@ -1,4 +1,4 @@
-"""The charts of a law: its path, its pressures with their band, its part-open starts and its rivals."""
+"""The charts of a law report: the law, its pressures, its part-open starts and the sweep of closing times."""
 
 from itertools import cycle
 from typing import Any
@@ -40,7 +40,7 @@ def law_chart(check: Check, recording: Recording | None) -> Figure:
 
 
 def pressure_chart(check: Check, node: str, recorded: tuple[Floats, Floats] | None = None) -> Figure:
-    """`recorded` is times and heads."""
+    """Chart the pressure at a node under the law and at constant speed. `recorded` adds measured times and heads."""
     elevation_m = check.site.node(node).elevation_m
     figure, axes = new_chart("Time (s)", "Pressure (m)", 3.3)
     linear, predicted = check.linear.traces, check.predicted.traces
@@ -71,7 +71,7 @@ def pressure_chart(check: Check, node: str, recorded: tuple[Floats, Floats] | No
 
 
 def _band(check: Check, node: str) -> tuple[Floats, Floats, Floats]:
-    """The lowest and highest head of any case in each short span of time."""
+    """Return the times of short bins, and the lowest and highest head of any case in each."""
     time_s = check.predicted.traces.time_s
     traces = [outcome.result.traces for outcome in check.whole]
     heads_m = np.array([np.interp(time_s, trace.time_s, trace.heads_m[node]) for trace in traces])
@@ -80,7 +80,7 @@ def _band(check: Check, node: str) -> tuple[Floats, Floats, Floats]:
 
 
 def _draw_limits(axes: Axes, *limits_m: float) -> None:
-    """Those that are near enough not to flatten the curves."""
+    """Draw the limits that are near enough to the curves not to flatten them."""
     low_m, high_m = axes.get_ylim()
     near_m = [limit_m for limit_m in limits_m if 1.5 * low_m - high_m / 2 < limit_m < 2 * high_m - low_m]
     for count, limit_m in enumerate(near_m):
@@ -117,7 +117,7 @@ def sweep_chart(check: Check, sweep: Sweep) -> Figure:
     worst = max(check.whole, key=lambda outcome: outcome.cost)
     own_m = check.grid.objective.primary_pressure_m(worst.result)
     axes.plot(check.duration_s, own_m, "o", color=ORANGE, markersize=9, label="This law", clip_on=False)
-    if check.asked.closes:  # a quick linear closure would flatten the rest
+    if check.asked.closes:  # limit the axis, or a fast linear closure would flatten the rest
         low_m = min(min(pressures_m) for pressures_m in sweep.pressures_m.values())
         high_m = min(axes.get_ylim()[1], low_m + 1.6 * (max(*sweep.pressures_m[2], own_m) - low_m) + 1)
         axes.set_ylim(low_m - (high_m - low_m) / 15, high_m)

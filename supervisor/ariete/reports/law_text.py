@@ -1,4 +1,4 @@
-"""What a check or a design found, in words and tables that the command line and the report share."""
+"""The text and tables about a check or a design, shared by the command line and the report."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ _MISHAP_ADVICE = {
 
 
 def verdict(check: Check) -> str:
-    """Yes or no, and why, in a sentence or two."""
+    """Return the verdict on a law and its reason, in a sentence or two."""
     if check.unfinished:
         return f"Fails: {check.unfinished}"
     if not check.extremes:
@@ -39,7 +39,7 @@ def verdict(check: Check) -> str:
 
 
 def telling_margin(check: Check) -> Margin:
-    """The tightest, passing over a steady pressure that holds, on the side that the stroke does not threaten."""
+    """Return the tightest margin, skipping one on the secondary side that only the steady pressure sets."""
     threatened = "highest" if check.asked.closes else "lowest"
     telling = (e for e in check.extremes if e.time_s or e.margin.margin_m < 0 or e.margin.side == threatened)
     return next(telling, check.extremes[0]).margin
@@ -70,7 +70,7 @@ def describe_scope(check: Check) -> str:
 
 
 def stroke_rows(check: Check) -> Rows:
-    """Each kind of stroke that was tried. Brackets mark those that do not count towards the verdict."""
+    """Return a table row for each kind of stroke. Brackets mark those that do not count towards the verdict."""
 
     def row(title: str, outcomes: Sequence[TrialResult], counts: bool = True) -> list[str]:
         envelopes = [outcome.result.envelope for outcome in outcomes]
@@ -136,7 +136,7 @@ def describe_timer(found: TimerDesign) -> str:
 
 
 def describe_shortfall(design: Design, shortest_time_s: float | None) -> str:
-    """What would work instead of a design that failed."""
+    """Say what would work instead of a design that failed."""
     if shortest_time_s is not None:
         return (
             f"No law of {design.problem.stages} stages keeps to the limits in {design.closing_time_s:g} s. "

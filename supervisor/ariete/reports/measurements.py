@@ -1,4 +1,4 @@
-"""Sections about what a bench measured: its average cycle, and a valve's curve."""
+"""Report sections for bench measurements: the average cycle, and a valve's curve."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _MOST_SPREAD_POINTS = 1_000
 
 
 def cycles_section(average: CycleAverage, label: str, scale: float = 1.0) -> Section:
-    """`label` names the values once multiplied by `scale`, such as "Pressure (bar)"."""
+    """Build the section on an average cycle. `label` names the values times `scale`, as in "Pressure (bar)"."""
     figure, axes = new_chart("Time from the first rise (s)", label)
     for index, values in enumerate(average.aligned[:_MOST_CYCLES_DRAWN]):
         name = None if index else "Single cycles"

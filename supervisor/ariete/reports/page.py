@@ -1,4 +1,4 @@
-"""The frame of every report: one HTML file that loads nothing, with the user's text escaped."""
+"""The page that every report uses: one HTML file that loads nothing, with the user's text escaped."""
 
 import io
 import re
@@ -12,13 +12,13 @@ from matplotlib.figure import Figure
 
 from ariete_sim.io.files import PathLike, write_text
 
-# Told apart with the common kinds of colour blindness.
+# These colours stay distinct with the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0b63a8", "#e08a00", "#00865f", "#c43a1a", "#a8558c", "#7d8590"
 
 
 @dataclass(frozen=True)
 class Section:
-    """Any of: a paragraph, a figure, and a table whose first row is its heading."""
+    """A section of a report, with any of a paragraph, a figure, and a table whose first row is its heading."""
 
     title: str
     text: str = ""

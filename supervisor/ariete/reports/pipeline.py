@@ -1,4 +1,4 @@
-"""Sections about the line that any report can hold: its envelope and its data."""
+"""Report sections about the pipeline: its head envelope and its pipe data."""
 
 from collections import defaultdict
 
@@ -18,7 +18,7 @@ Route = list[tuple[int, bool]]  # each pipe's index, and whether it is walked fr
 
 
 def main_route(site: Site, result: Result) -> Route:
-    """The path through the pipe with the least margin, or the highest pressure, that follows the largest flows."""
+    """Return the route to plot: through the pipe with the least margin, and on along the largest flows."""
     envelope = result.envelope
     worst = min(margins(site, envelope), key=lambda margin: margin.margin_m, default=None)
     point = worst.grid_point if worst else (envelope.head_max_m - envelope.elevation_m).argmax()
@@ -43,7 +43,7 @@ def main_route(site: Site, result: Result) -> Route:
 
 
 def _along(site: Site, envelope: Envelope, route: Route) -> tuple[Indices, Floats]:
-    """The route's grid points in order, and the distance to each."""
+    """Return the route's grid points in order, and the distance to each."""
     points, distances_m, start_m = [], [], 0.0
     for pipe, is_forwards in route:
         own = np.flatnonzero(envelope.pipe_index == pipe)[:: 1 if is_forwards else -1]

@@ -1,4 +1,4 @@
-"""The report of a replay, and the tables that the command prints too."""
+"""The report of `ariete replay`, and the tables that the command prints too."""
 
 import math
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ def fidelity_text(run: Replay, sensor: str) -> str:
 
 
 def replay_page(run: Replay, source: str, failures: Sequence[str] | None, warnings: Sequence[str]) -> Page:
-    """`failures` is None where nothing was expected."""
+    """Build the report of a replay. `failures` is None if it had no expectations."""
     fired = sum(trip.time_s is not None for trip in run.trips)
     sections = [Section(sensor, fidelity_text(run, sensor), _chart(run, sensor)) for sensor in run.sensors]
     sections += [Section("Trips", table=trip_table(run))] if run.trips else []

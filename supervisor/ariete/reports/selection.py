@@ -1,4 +1,4 @@
-"""The report on a choice of valve: Lauria's three diagrams, cavitation, and the other options."""
+"""The report of `ariete select`: Lauria's three diagrams, cavitation, and the other options."""
 
 from collections.abc import Callable
 

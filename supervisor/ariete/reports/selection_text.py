@@ -1,4 +1,4 @@
-"""The sentences and tables about a choice of valve, for the terminal and the report alike."""
+"""The text and tables about a valve selection, shared by the command line and the report."""
 
 from ariete_sim.sizing.characteristic import SUITS_REGULATION
 from ariete_sim.sizing.selection_results import Characteristic, Selection
@@ -9,7 +9,7 @@ def _head(selection: Selection, pressure_pa: float) -> str:
 
 
 def figure(value: float) -> str:
-    """Three figures, and no exponent for a large number."""
+    """Format a number to three significant figures, with no exponent if it is large."""
     return f"{value:.3g}" if abs(value) < 999.5 else f"{value:.0f}"
 
 
@@ -97,7 +97,7 @@ def options_table(selection: Selection) -> list[list[str]]:
 
 
 def in_turn_tables(selection: Selection) -> list[tuple[str, list[list[str]]]]:
-    """For each option whose valves close one after another: a title, and its stages side by side."""
+    """Return a title and a table of stages for each option whose valves close one after another."""
 
     def table(stages: tuple[Characteristic, ...]) -> list[list[str]]:
         losses = [{row.opening: figure(row.loss) for row in stage.rows()} for stage in stages]

@@ -1,4 +1,4 @@
-"""The page for one run of the twin."""
+"""The report of `ariete simulate`."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -43,7 +43,7 @@ def simulation_page(site: Site, law: Law | None, result: Result) -> Page:
 
 
 def _telling_traces(site: Site, law: Law | None, result: Result) -> Traces:
-    """The run again, recording only what the page shows, so that a large network needs little memory."""
+    """Rerun the simulation with only the traces that the page shows, so that a large network needs little memory."""
     by_swing = sorted(
         site.junctions or site.nodes,
         key=lambda n: result.nodes[n.id].head_min_m - result.nodes[n.id].head_max_m,

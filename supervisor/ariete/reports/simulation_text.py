@@ -1,4 +1,4 @@
-"""A run of the twin in rows and words, for the terminal and for a page alike."""
+"""The text and tables about a simulation, shared by the command line and the report."""
 
 from ariete_sim.site import Site
 from ariete_sim.twin.results import Result
@@ -9,7 +9,7 @@ _UNITS = {"_m3s": "m³/s", "_kg_s": "kg/s", "_m3": "m³", "_pa": "Pa", "_m": "m"
 
 
 def title_of(key: str) -> str:
-    """A result's key as words with their unit.
+    """Return a result's key as a title with its unit.
 
     >>> title_of("air_volume_max_m3")
     'Air volume max (m³)'

@@ -1,4 +1,4 @@
-"""Finds MicroPython."""
+"""Finds the MicroPython interpreter that runs a virtual station."""
 
 import logging
 import os
@@ -25,12 +25,12 @@ class Interpreter:
 
 
 def find_program(name: str) -> str | None:
-    """A program installed beside this Python, or else on the PATH."""
+    """Return the path of a program installed beside this Python or on the PATH, or None."""
     return shutil.which(name, path=str(Path(sys.executable).parent)) or shutil.which(name)
 
 
 def find_interpreter() -> Interpreter:
-    """The one that the setting names, or the one installed, or as a last resort this Python."""
+    """Return the interpreter named by `ARIETE_MICROPYTHON`, else the installed MicroPython, else this Python."""
     return _describe(os.environ.get(SETTING) or find_program("micropython") or "cpython")
 
 

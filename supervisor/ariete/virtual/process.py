@@ -1,4 +1,4 @@
-"""The firmware's process, and the wires between its pins and the plant's signals."""
+"""Runs the firmware in a subprocess, and exchanges its pins' levels for the plant's signals."""
 
 import json
 import os
@@ -29,7 +29,7 @@ _ARGUMENT_BYTES = 200
 _RESET_EXIT_BASE = 100
 _ADC_STEP_UV = 50
 _TIMEOUT_S = 60
-_START_MS = (1 << 30) - 5_000  # so that every run crosses the wrap of the clock
+_START_MS = (1 << 30) - 5_000  # so that every run crosses the wrap of the tick counter
 
 
 _PROCESSOR_FIELD = 36  # in /proc's stat, counted from after the name
@@ -43,7 +43,7 @@ class BoardResetError(Exception):
 
 
 def board_wiring(board: str, settings: Settings, reset_cause: int = POWER_ON) -> dict[str, Any]:
-    """What the stand-ins are told of the board."""
+    """Return the wiring that the stand-in modules are given: which pin carries which signal."""
     pins, layout = board_pins(board, settings), LAYOUTS[board]
     places = pins.gpio | {name: f"CH{channel}" for name, channel in pins.channels.items()}
     outputs = signals.analog_outputs(settings) + signals.digital_outputs(settings)
@@ -60,16 +60,16 @@ def board_wiring(board: str, settings: Settings, reset_cause: int = POWER_ON) ->
 
 
 def wiring_arguments(wiring: dict[str, Any]) -> list[str]:
-    """In pieces, because MicroPython crashes on an argument of more than 255 bytes."""
+    """Return the wiring as JSON in several arguments. MicroPython crashes on one of more than 255 bytes."""
     text = json.dumps(wiring)
     return [text[at : at + _ARGUMENT_BYTES] for at in range(0, len(text), _ARGUMENT_BYTES)]
 
 
 class FirmwareProcess:
-    """Runs the files in `folder`. After each exchange the firmware waits at the end of a frame.
+    """The firmware in `folder`, running in a subprocess. After each `exchange` it waits at the end of a frame.
 
-    An ESP32's Modbus TCP appears at `listen`, and is served while it waits. Either board's RS-485 port is
-    joined to `serial`, whose bytes move only as time passes.
+    An ESP32's Modbus TCP is served at `listen`, also while it waits. Either board's RS-485 port is connected to
+    `serial`, whose bytes move only as simulated time passes.
     """
 
     def __init__(
@@ -106,7 +106,7 @@ class FirmwareProcess:
         self.exchange(inputs)
 
     def exchange(self, inputs: Signals) -> None:
-        """Let the firmware live through one frame of `inputs`, and update `outputs`."""
+        """Run the firmware for one frame of `inputs`, and update `outputs`."""
         heard = self._serial.read(_MOST_SERIAL_BYTES) if self._serial else b""
         try:
             self._socket.sendall(self._encode(inputs, len(heard)) + heard)

@@ -1,4 +1,4 @@
-"""A stroke with the firmware in the loop: load, command and fetch over Modbus, then compare with the twin."""
+"""`rehearse`: runs one stroke on a virtual station, over Modbus, and compares its recording with the twin."""
 
 import time
 from collections.abc import Callable
@@ -25,7 +25,7 @@ _STRIDE_S = 1.0
 
 @dataclass(frozen=True)
 class Rehearsal:
-    """Heads are piezometric, at the station's sensors. The "measured" ones come from a simulated line."""
+    """The result of `rehearse`. Heads are piezometric, at the sensors; "measured" ones are from a simulated line."""
 
     interpreter: str
     recording: Recording
@@ -43,7 +43,7 @@ class Rehearsal:
 
 
 def rehearse(site: Site, law: Law, on_progress: Callable[[float], None] | None = None) -> Rehearsal:
-    """Run `law` on a virtual station, as fast as it goes. `on_progress` is told the share done."""
+    """Run `law` on a virtual station, as fast as possible. `on_progress` is called with the share done."""
     sensors = station_of(site).sensors
     if not sensors:
         raise InputError(f"{site.source}: the station has no pressure sensor. Add a [[station.sensor]].")
@@ -100,7 +100,7 @@ def _strokes(station: Station) -> list[Recording]:
 
 
 def _open_to_this_host(site: Site) -> Site:
-    """Without the keys that would shut out or tire of a host that loads a law and then only waits."""
+    """Remove the lock, the Modbus settings and the host timeout, which would block a rehearsal."""
     document = site.document()
     for key in ("locked", "modbus", "host_timeout", "on_host_loss"):
         document["station"].pop(key, None)

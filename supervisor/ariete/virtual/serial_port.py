@@ -1,4 +1,4 @@
-"""The far end of a virtual station's RS-485 port."""
+"""The master's end of a virtual station's RS-485 port."""
 
 import os
 from contextlib import suppress
@@ -8,7 +8,7 @@ from ariete_sim.errors import InputError
 
 
 class SerialLine(Protocol):
-    """Neither method waits. A `serial.Serial` with `timeout=0` is one."""
+    """A serial port whose reads and writes do not block, such as a `serial.Serial` with `timeout=0`."""
 
     def read(self, size: int, /) -> bytes: ...
 
@@ -16,14 +16,14 @@ class SerialLine(Protocol):
 
 
 class Pty:
-    """A serial line that a Modbus master opens at `path`, with no parity."""
+    """A pseudo-terminal that a Modbus master opens at `path`, with no parity."""
 
     def __init__(self) -> None:
         if not hasattr(os, "openpty"):
             raise InputError("This system has no pseudo-terminals. Use Modbus TCP, or a real serial port.")
         import tty
 
-        # The master's end is held open too, so that the line outlives each master that comes and goes.
+        # Hold the master's end open too, so that the port survives each master closing it.
         self._ours, self._theirs = os.openpty()
         tty.setraw(self._theirs)
         os.set_blocking(self._ours, False)

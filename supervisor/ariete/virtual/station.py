@@ -1,4 +1,4 @@
-"""A station with no hardware: its firmware, its flash memory and its plant."""
+"""`VirtualStation`: a station with no hardware, made of the real firmware and a simulated plant."""
 
 import socket
 import tempfile
@@ -29,13 +29,11 @@ _FRAMES_WORTH_PINNING = 5
 
 
 class VirtualStation:
-    """Serves Modbus at `url`. Its time passes only in `advance` and `run_in_real_time`.
+    """A simulated station that serves Modbus at `url`. Its time passes only in `advance` and `run_in_real_time`.
 
-    An ESP32 serves TCP at `listen`, at any moment. A Pico serves RTU on a pty, only while time passes.
-
-    Use it in a `with` block. Valves start open unless `openings` says otherwise. `variation` makes
-    the simulated line differ from the site, and `realism` makes its instruments imperfect. A rig brings its
-    own `plant` in place of those three.
+    An ESP32 serves TCP at `listen`, at any moment. A Pico serves RTU on a pty, only while time passes. Use it in a
+    `with` block. Valves start open unless `openings` says otherwise. `variation` makes the simulated line differ from
+    the site, and `realism` makes its instruments imperfect. A rig passes its own `plant` in place of those three.
     """
 
     is_real_time = False
@@ -58,7 +56,7 @@ class VirtualStation:
         self._board = board
         self.plant = plant or Plant(site, openings, variation=variation, realism=realism)
         self._firmware: FirmwareProcess | None = None
-        self._boot_cause: int | None = None  # of the boot that is due; none is while the power is off
+        self._boot_cause: int | None = None  # the reset cause of a pending boot
         with ExitStack() as opened:
             self._flash = Path(opened.enter_context(tempfile.TemporaryDirectory(prefix="ariete-station-")))
             copy_firmware(self._flash, board)
@@ -95,7 +93,7 @@ class VirtualStation:
         self._opened.close()
 
     def advance(self, duration_s: float) -> None:
-        """Let this much time pass, as fast as it goes, and a little more if the station is then booting."""
+        """Simulate `duration_s` as fast as possible, and a little more if the station is then booting."""
         frames = round(duration_s / FRAME_S)
         pinned = self._firmware if frames >= _FRAMES_WORTH_PINNING else None
         with sharing_a_core(pinned.process_id) if pinned else nullcontext():
@@ -113,11 +111,12 @@ class VirtualStation:
                 self._restart()
 
     def run_in_real_time(self, until: threading.Event, speed: float = 1.0) -> None:
-        """Keep pace with the wall clock, or with a multiple of it."""
+        """Simulate in step with the wall clock, or at `speed` times it, until the event is set."""
         due_s = time.monotonic()
         while not until.wait(max(0.0, due_s - time.monotonic())):
             self.advance(FRAME_S)
-            due_s = max(due_s + FRAME_S / speed, time.monotonic() - 1)  # no long sprint after a stall
+            # After a stall, catch up by 1 s at most.
+            due_s = max(due_s + FRAME_S / speed, time.monotonic() - 1)
 
     def power_off(self) -> None:
         if self._firmware:
@@ -125,7 +124,7 @@ class VirtualStation:
         self._firmware = self._boot_cause = None
 
     def power_on(self) -> None:
-        """It boots in the next `advance`."""
+        """Restore the power. The station boots in the next `advance`."""
         if not self._firmware:
             self._boot_cause = POWER_ON
 
@@ -135,7 +134,7 @@ class VirtualStation:
         self._restart()
 
     def reset(self) -> None:
-        """As its reset pin would. It boots in the next `advance`."""
+        """Reset the station, as its reset pin would. It boots in the next `advance`."""
         if self._firmware:
             self.power_off()
             self._boot_cause = _HARD_RESET

@@ -1,4 +1,4 @@
-"""Stands in for the ESP32's `network`. Joining takes three seconds, if the wiring's `wifi` is what was asked for."""
+"""Stands in for the ESP32's `network`. Joining takes 3 s, if the name and password match the wiring's `wifi`."""
 
 import circuit as _circuit
 

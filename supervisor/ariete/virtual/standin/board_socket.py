@@ -21,7 +21,7 @@ class socket:  # noqa: N801
         )
 
     def accept(self) -> tuple:
-        """A board gives the peer as (address, port), where the unix port gives a C structure."""
+        """Accept a client, with its peer as (address, port) as on a board. The unix port gives a C structure."""
         connection, peer = self._stream.accept()
         if not isinstance(peer, tuple):
             peer = (".".join([str(byte) for byte in peer[4:8]]), peer[2] << 8 | peer[3])

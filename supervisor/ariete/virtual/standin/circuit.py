@@ -1,8 +1,8 @@
-"""A board's clock and the levels on its pins. Time passes only when the firmware idles or sleeps.
+"""A simulated board's clock and pin levels. Time passes only when the firmware idles or sleeps.
 
-Time is cut into frames of 10 ms. At the end of each, the far side (`lockstep.Host`, or a script) reads
-`outputs` and fills `inputs` for the next: 16 bits each, in the order of the wiring, with one value for
-each millisecond of an analog input. An analog word is a voltage in steps of 50 µV.
+Time is cut into frames of 10 ms. At the end of each, the driver (`lockstep.Host`, or a script) reads `outputs` and
+fills `inputs` for the next: 16 bits each, in the order of the wiring, with one value for each millisecond of an
+analog input. An analog word is a voltage in steps of 50 µV.
 """
 
 import json
@@ -20,7 +20,7 @@ analog_at = {pin: index * FRAME_MS for index, pin in enumerate(wiring["analog_pi
 digital_at = {pin: len(analog_at) * FRAME_MS + index for index, pin in enumerate(wiring["digital_pins"])}
 output_at = {pin: index for index, pin in enumerate(wiring["output_pins"] + wiring["control_pins"])}
 
-# The last word of each is the far side's own.
+# The last word of each array is reserved for the driver.
 inputs = array("H", [0] * (len(analog_at) * FRAME_MS + len(digital_at) + 1))
 outputs = array("H", [0] * (len(output_at) + 1))
 
@@ -33,14 +33,14 @@ class Clock:
     def __init__(self) -> None:
         self.now_ms = wiring["start_ms"]
         self.into_frame_ms = FRAME_MS - 1
-        self.far_side = None  # its `next_frame(may_give_up)` returns False to keep time still
+        self.far_side = None  # its `next_frame(may_yield)` returns False to hold time still
         self.timer = None
         self.uart = None
-        self.has_traffic = False  # on a socket
+        self.has_traffic = False  # a socket has data waiting
         self.watchdog_due_ms = None
 
     def idle(self) -> None:
-        """Sleep through to the frame's end, where the next tick is due, unless a port needs the loop."""
+        """Advance to the end of the frame, where the next tick is due, or by 1 ms if a port needs the main loop."""
         if self.into_frame_ms == FRAME_MS - 1 and not self._next_frame(True):
             return
         is_needed = self.has_traffic or (self.uart and self.uart._is_busy())

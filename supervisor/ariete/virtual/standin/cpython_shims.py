@@ -1,4 +1,4 @@
-"""The few MicroPython extras that the firmware and the stand-ins use, for machines that have no MicroPython."""
+"""Adds the few MicroPython functions that the firmware and the stand-ins use to CPython."""
 
 import errno
 import gc
@@ -11,7 +11,7 @@ _POLLIN, _POLLOUT = 1, 4
 
 
 class _Poller:
-    """On `select.select`, since Windows has no `poll`."""
+    """A `poll` object built on `select.select`, since Windows has no `poll`."""
 
     def __init__(self) -> None:
         self._wanted = {}

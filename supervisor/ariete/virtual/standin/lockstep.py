@@ -36,7 +36,7 @@ class Host:
         self._has_reported = True
 
     def _wait(self) -> bool:
-        """For the host or for a client. Returns whether the host has answered."""
+        """Wait for the host or for a Modbus client. Returns whether the host has answered."""
         has_answered = clock.has_traffic = False
         for event in watcher.ipoll(-1):
             if event[0] is self._link:

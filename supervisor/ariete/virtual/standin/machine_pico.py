@@ -16,7 +16,7 @@ def reset_cause() -> int:
 
 
 def reset() -> None:
-    _circuit.reset_board(WDT_RESET)  # the chip restarts by way of its watchdog
+    _circuit.reset_board(WDT_RESET)  # an RP2040 resets through its watchdog
 
 
 class Pin(_shared.Pin):
@@ -26,7 +26,7 @@ class Pin(_shared.Pin):
 
 
 class ADC:
-    """Twelve bits of 3.3 V, with the four wide codes of the real one but none of its noise."""
+    """The RP2040's ADC: 12 bits of 3.3 V, with its four wide codes but without its noise."""
 
     def __init__(self, source: Pin) -> None:
         _shared.require(source._id in (26, 27, 28), "Pin doesn't have ADC capabilities")

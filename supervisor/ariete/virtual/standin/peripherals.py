@@ -1,4 +1,8 @@
-"""What the two chips' `machine` modules share. Each module adds its own chip's constants and limits."""
+"""The peripherals that both chips' `machine` stand-ins share. Each chip adds its own constants and limits.
+
+Names that the real classes lack begin with an underscore, even where other stand-ins use them: a test checks that
+every public name is in MicroPython's stubs.
+"""
 
 from circuit import ANALOG_STEP_UV, analog_at, clock, digital_at, inputs, output_at, outputs, wiring
 
@@ -11,7 +15,7 @@ def require(holds: object, complaint: str) -> None:
 
 
 def is_high(role: str) -> bool:
-    """For the RS-485 "direction" pin, or the converter's "select"."""
+    """Whether a control pin is high: the RS-485 "direction" pin, or the converter's "select" pin."""
     return outputs[output_at[wiring["control_pins"][role == "select"]]] != 0
 
 
@@ -69,7 +73,7 @@ class WDT:
 
 
 class SPI:
-    """With an MCP3208 on it, which answers bit by bit as its data sheet says."""
+    """An SPI bus with an MCP3208 converter on it, which answers bit by bit as its data sheet says."""
 
     def __init__(self, number: int, baudrate: int, *, sck: Pin, mosi: Pin, miso: Pin) -> None:
         require(self._PINS.get(number) == (sck._id, mosi._id, miso._id), "bad SPI pins")
@@ -94,7 +98,7 @@ _CHANNELS = ["CH" + str(channel) for channel in range(8)]
 
 
 class UART:
-    """Behind an RS-485 transceiver: bytes take their time, and pass only the way that its direction pin says."""
+    """A UART behind an RS-485 transceiver. Bytes take time, and pass only as its direction pin allows."""
 
     def __init__(
         self,
@@ -114,7 +118,7 @@ class UART:
         self._baud, self._txbuf, self._rxbuf = baudrate, txbuf, rxbuf
         self._character_bits = 1 + bits + (parity is not None) + stop
         self._arriving = self._received = self._leaving = self._sent = b""
-        self._millibits = 0  # of the character that is on the line
+        self._millibits = 0  # progress through the character being sent
         self._settling_ms = 0
         clock.uart = self
 
@@ -138,7 +142,7 @@ class UART:
         self._arriving += bytes(data)
 
     def _take_sent(self) -> bytes:
-        """A reply is handed over whole, so that a busy host puts no gaps in it."""
+        """Return the bytes sent, once a reply is complete. Passing it whole keeps a busy host from adding gaps."""
         if self._leaving:
             return b""
         sent, self._sent = self._sent, b""

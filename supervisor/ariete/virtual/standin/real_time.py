@@ -1,7 +1,7 @@
-"""Starts the firmware in the current folder by the wall clock, with its RS-485 port on a pty.
+"""Starts the firmware in the current folder in real time, with its RS-485 port on a pty.
 
-Time that the operating system takes from this process is lost to the board, and not made up in a rush. A
-real board has its processor to itself, so a busy host must not show as the firmware's overrun.
+Time that the operating system takes from this process is dropped, not caught up. A real board has its processor to
+itself, so a busy host must not show as the firmware's overrun.
 """
 
 from time import sleep_us, ticks_add, ticks_diff, ticks_us

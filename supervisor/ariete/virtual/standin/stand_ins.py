@@ -1,4 +1,4 @@
-"""Importing this puts the stand-ins in place of a board's modules, and the board's flash on the path.
+"""Importing this replaces a board's modules with the stand-ins, and puts the board's flash on the path.
 
 This folder runs under MicroPython, outside the `ariete` package. Its arguments are the wiring, as JSON.
 """
