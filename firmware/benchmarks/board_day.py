@@ -50,7 +50,7 @@ class Day:
         self._set_input(1, 8)
         self._set_input(2, 20)
 
-    def next_frame(self, _may_give_up):
+    def next_frame(self, _may_yield):
         self._frame += 1
         if outputs[0] != self._demand:  # an ideal positioner
             self._demand = outputs[0]
@@ -83,7 +83,7 @@ class Day:
             client.send(
                 struct.pack(">HHHB", second & 0xFFFF, 0, len(requests[index]) + 1, 1) + requests[index]
             )
-        clock.uart._put_on_line(_rtu_frame(9, _READS[0]) + _rtu_frame(1, requests[4]))
+        clock.uart._put_on_bus(_rtu_frame(9, _READS[0]) + _rtu_frame(1, requests[4]))
         self._requests += 5
 
     def _order(self, moment, cycle):
@@ -129,7 +129,7 @@ class Day:
             sys.exit(0)
 
 
-clock.far_side = Day(wiring["hours"])
+clock.driver = Day(wiring["hours"])
 gc.collect()
 if not wiring["hours"]:
     print(json.dumps({"harness_bytes": gc.mem_alloc()}))

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ariete.flash.files import copy_firmware, store, store_record
+from ariete.flash.files import copy_firmware, write_storage, write_storage_record
 from ariete.virtual.process import STAND_INS, board_wiring, wiring_arguments
 from firmware.tests.support.board_rig import law_for, plain_settings
 
@@ -21,8 +21,8 @@ def mishap(tmp_path, program, free_port):
     def run(name, board="pico", settings=None):
         settings = settings or plain_settings(recorder={"sample_rate": "1000 Hz"})
         copy_firmware(tmp_path, board)
-        store(tmp_path, settings, [law_for(settings)])
-        store_record(tmp_path, "wifi", json.dumps(NETWORK, ensure_ascii=False).encode())
+        write_storage(tmp_path, settings, [law_for(settings)])
+        write_storage_record(tmp_path, "wifi", json.dumps(NETWORK, ensure_ascii=False).encode())
         wiring = board_wiring(board, settings) | {
             "listen": ["127.0.0.1", free_port],
             "wifi": NETWORK,

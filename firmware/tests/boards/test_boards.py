@@ -11,7 +11,7 @@ from zlib import crc32
 
 import pytest
 
-from ariete.flash.files import copy_firmware, pin_table, store
+from ariete.flash.files import copy_firmware, pin_table, write_storage
 from ariete.virtual.process import POWER_ON, STAND_INS, board_wiring
 from ariete_fw.wire import codes, registers
 from ariete_fw.wire.settings import encode_settings, idle_settings
@@ -106,7 +106,7 @@ def test_with_no_valid_settings_it_boots_answers_and_moves_nothing(tmp_path, boa
     if stored == "rubbish":
         (tmp_path / "settings.0").write_bytes(os.urandom(900))
     elif stored == "too many pins":
-        store(tmp_path, too_many_switches())
+        write_storage(tmp_path, too_many_switches())
     with BoardRig(tmp_path, board, is_flashed=True) as rig:
         rig.run(3)
         assert rig.block()["faults"] & codes.NO_SETTINGS

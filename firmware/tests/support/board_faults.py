@@ -33,7 +33,7 @@ class Plant:
 
     on_frame = None
 
-    def next_frame(self, _may_give_up):
+    def next_frame(self, _may_yield):
         if len(wiring["output_pins"]) == 1 and outputs[0]:
             set_input(POSITION, outputs[0] * 24 * WORDS_PER_MA >> 16)
         if self.on_frame:
@@ -68,7 +68,7 @@ def late_ticks():
             demands.append((ticked_ms - started_ms, app.station.controller.valves[0].demand))
         replies += clock.uart._take_sent()[:5] == b"\x01\x04\x02AR"
         if replies == asked:
-            clock.uart._put_on_line(READ_MAGIC)
+            clock.uart._put_on_bus(READ_MAGIC)
             asked += 1
     uptime_ms = app.station.events.uptime_s * 1000 + app.station.events.uptime_ms
     return {
@@ -160,7 +160,7 @@ def failing_request():
     app = App(Board)
     app.station.command(codes.CLOSE)
     type(app._readings).read = fail
-    clock.uart._put_on_line(READ_MAGIC)
+    clock.uart._put_on_bus(READ_MAGIC)
     loop(app, 100)
     reply = list(clock.uart._take_sent()[:3])
     type(clock.uart).any = fail
@@ -177,7 +177,7 @@ def flood():
         app.poll()
     for number, client in enumerate(clients):
         client.write((b"\0\0\0\0\0\x06\x01\x04\0" + bytes((number, 0, 125))) * 200)
-    clock.uart._put_on_line(READ_MAGIC * 200)
+    clock.uart._put_on_bus(READ_MAGIC * 200)
     answer = app.server.answer
     app.server.answer = lambda request, *rest: (served.append(request[2]), answer(request, *rest))[1]
     while len(served) < 400:
@@ -237,5 +237,5 @@ def sweep():
 
 for index in range(len(wiring["analog_pins"])):
     set_input(index, 20 * WORDS_PER_MA)
-clock.far_side = Plant()
+clock.driver = Plant()
 print(json.dumps(globals()[wiring["mishap"]]()))

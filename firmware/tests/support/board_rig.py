@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 from pymodbus.framer import FramerRTU
 
-from ariete.flash.files import copy_firmware, store
+from ariete.flash.files import copy_firmware, write_storage
 from ariete.virtual.interpreter import find_interpreter
 from ariete.virtual.process import POWER_ON, BoardResetError, FirmwareProcess
 from ariete_fw.wire import registers, signals
@@ -75,7 +75,7 @@ class BoardRig:
             self.address = trial.getsockname() if has_network else None
         if not is_flashed:
             copy_firmware(folder, board)
-            store(folder, self.settings, [law_for(self.settings)])
+            write_storage(folder, self.settings, [law_for(self.settings)])
         self.boot(POWER_ON)
 
     def __enter__(self):

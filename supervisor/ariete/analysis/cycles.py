@@ -16,12 +16,12 @@ _RISE_SHARE = 0.3  # of the way from rest to the peak
 _RISE_SIGMAS = 6
 _REFINEMENTS = 4
 _MOST_POINTS = 200_000
-_MOST_SLOTS, _CYCLES_IN_A_SLOT = 4, 20  # time bins between one reading and the next
+_MAX_BINS, _CYCLES_PER_BIN = 4, 20  # time bins between one reading and the next
 
 
 ClosureClass = Literal["rapid", "slow", "very slow"]
 
-_ROUND_TRIPS_OF_A_SLOW_CLOSURE = 500
+_MAX_SLOW_ROUND_TRIPS = 500
 
 
 @dataclass(frozen=True)
@@ -75,13 +75,13 @@ def average_cycles(cycles: Sequence[Cycle], shifts_s: Floats | None = None) -> C
     if not kept:
         raise InputError("no cycle rises clear of its noise. Check the sensor, and that each starts at rest.")
     kept_shifts_s = shifts_s[np.isfinite(shifts_s)]
-    time_s, aligned = _on_one_clock(
-        kept, kept_shifts_s, min(_MOST_SLOTS, max(1, len(kept) // _CYCLES_IN_A_SLOT))
+    time_s, aligned = _resample_aligned(
+        kept, kept_shifts_s, min(_MAX_BINS, max(1, len(kept) // _CYCLES_PER_BIN))
     )
     mean = _pooled_mean(kept, kept_shifts_s, time_s, aligned.mean(axis=0))
     # Cycles cut from one long recording share no clock, so their plain average counts from their starts.
     shares_clock = max(t[0] for t, _ in kept) < min(t[-1] for t, _ in kept)
-    _, unaligned = _on_one_clock(kept, np.array([0.0 if shares_clock else t[0] for t, _ in kept]))
+    _, unaligned = _resample_aligned(kept, np.array([0.0 if shares_clock else t[0] for t, _ in kept]))
     peaks = np.array([values.max() for _, values in kept])
     return CycleAverage(time_s, mean, aligned, shifts_s, peaks, float(unaligned.mean(axis=0).max()))
 
@@ -90,11 +90,11 @@ def _step_s(cycles: Sequence[Cycle]) -> float:
     return float(np.median([np.ptp(time_s) / (len(time_s) - 1) for time_s, _ in cycles]))
 
 
-def _on_one_clock(cycles: Sequence[Cycle], shifts_s: Floats, slots: int = 1) -> tuple[Floats, Floats]:
+def _resample_aligned(cycles: Sequence[Cycle], shifts_s: Floats, bins: int = 1) -> tuple[Floats, Floats]:
     """Resample the shifted cycles over the time that they all cover, at `bins` times their own rate."""
     start_s = np.max([time_s[0] for time_s, _ in cycles] - shifts_s)
     end_s = np.min([time_s[-1] for time_s, _ in cycles] - shifts_s)
-    step_s = max(_step_s(cycles) / slots, (end_s - start_s) / _MOST_POINTS)
+    step_s = max(_step_s(cycles) / bins, (end_s - start_s) / _MOST_POINTS)
     if not end_s - start_s >= 2 * step_s > 0:
         raise InputError("the cycles have no stretch of time in common. Record for longer around each rise.")
     time_s = step_s * np.arange(np.ceil(start_s / step_s - 1e-9), np.floor(end_s / step_s + 1e-9) + 1)
@@ -108,11 +108,11 @@ def _pooled_mean(cycles: Sequence[Cycle], shifts_s: Floats, time_s: Floats, inte
     """
     counts, sums = np.zeros((2, len(time_s)))
     for (own_s, values), shift_s in zip(cycles, shifts_s, strict=True):
-        slots = np.rint((own_s - shift_s - time_s[0]) / (time_s[1] - time_s[0])).astype(np.int64)
-        inside = (slots >= 0) & (slots < len(time_s))
-        counts += np.bincount(slots[inside], minlength=len(time_s))
-        sums += np.bincount(slots[inside], values[inside], len(time_s))
-    has_enough = (counts >= _CYCLES_IN_A_SLOT / 3) & (len(cycles) >= 2 * _CYCLES_IN_A_SLOT)
+        bins = np.rint((own_s - shift_s - time_s[0]) / (time_s[1] - time_s[0])).astype(np.int64)
+        inside = (bins >= 0) & (bins < len(time_s))
+        counts += np.bincount(bins[inside], minlength=len(time_s))
+        sums += np.bincount(bins[inside], values[inside], len(time_s))
+    has_enough = (counts >= _CYCLES_PER_BIN / 3) & (len(cycles) >= 2 * _CYCLES_PER_BIN)
     return np.where(has_enough, sums / np.maximum(counts, 1), interpolated)
 
 
@@ -122,24 +122,28 @@ def _sampled(cycles: Sequence[Cycle], shifts_s: Floats, time_s: Floats) -> Float
 
 def first_rises_s(cycles: Sequence[Cycle]) -> Floats:
     """Return the time at which each cycle first rises a set height above its baseline, or NaN if it never does."""
-    rests = np.array([_rest(values) for _, values in cycles])
+    baselines = np.array([_baseline(values) for _, values in cycles])
     heights = [
-        values.max() - rest for (_, values), rest in zip(cycles, rests, strict=True) if len(values) > 1
+        values.max() - baseline
+        for (_, values), baseline in zip(cycles, baselines, strict=True)
+        if len(values) > 1
     ]
     if not heights:
         return np.full(len(cycles), np.nan)
     noise = float(np.median([noise_sigma(values) for _, values in cycles]))
     height = max(_RISE_SHARE * float(np.median(heights)), _RISE_SIGMAS * noise)
-    rises_s = np.array([_crossing_s(cycle, rest + height) for cycle, rest in zip(cycles, rests, strict=True)])
+    rises_s = np.array(
+        [_crossing_s(cycle, baseline + height) for cycle, baseline in zip(cycles, baselines, strict=True)]
+    )
     rose = np.flatnonzero(np.isfinite(rises_s)).tolist()
     if len(rose) > 1:
-        halves_s = [_crossing_s(cycles[index], rests[index] + height / 2) for index in rose]
+        halves_s = [_crossing_s(cycles[index], baselines[index] + height / 2) for index in rose]
         climb_s = float(np.median(np.nan_to_num(rises_s[rose] - halves_s)))
         rises_s[rose] = _refined([cycles[index] for index in rose], rises_s[rose], climb_s)
     return rises_s
 
 
-def _rest(values: Floats) -> float:
+def _baseline(values: Floats) -> float:
     """Return a cycle's baseline: the median of its first readings, before the signal is half way up."""
     if not len(values):
         return np.nan
@@ -175,12 +179,12 @@ def _refined(cycles: Sequence[Cycle], rises_s: Floats, climb_s: float) -> Floats
     return rises_s
 
 
-def class_closure(closing_time_s: float, round_trip_s: float) -> ClosureClass:
+def classify_closure(closing_time_s: float, round_trip_s: float) -> ClosureClass:
     """Class a closure by its time against 2L/a (Babilonia Pérez 2016). A rapid one makes the full Joukowsky rise.
 
-    >>> class_closure(0.004, 2 * 4 / 480)
+    >>> classify_closure(0.004, 2 * 4 / 480)
     'rapid'
     """
     if closing_time_s <= round_trip_s:
         return "rapid"
-    return "slow" if closing_time_s <= _ROUND_TRIPS_OF_A_SLOW_CLOSURE * round_trip_s else "very slow"
+    return "slow" if closing_time_s <= _MAX_SLOW_ROUND_TRIPS * round_trip_s else "very slow"

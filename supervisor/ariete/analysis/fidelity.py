@@ -42,7 +42,7 @@ class Fidelity:
         return float(np.max([abs(pulse.error) for pulse in self.pulses]))
 
 
-def judge(played: Series, recorded: Series, period_s: float) -> Fidelity:
+def measure_fidelity(played: Series, recorded: Series, period_s: float) -> Fidelity:
     """Compare a recorded series with the played one. `recorded` has a sample every `period_s` during a capture."""
     start_s, end_s = played.time_s[0], played.time_s[-1]
     is_kept = np.isfinite(recorded.pressure_pa) & (
@@ -59,9 +59,9 @@ def judge(played: Series, recorded: Series, period_s: float) -> Fidelity:
     )
 
 
-def best_lag_s(played: Series, recorded: Series, most_s: float) -> float:
+def best_lag_s(played: Series, recorded: Series, max_lag_s: float) -> float:
     """Return the delay that best aligns the recording with what was played. Of equal fits, take the smallest."""
-    lags_s = sorted(np.arange(-most_s, most_s, 0.001), key=abs)
+    lags_s = sorted(np.arange(-max_lag_s, max_lag_s, 0.001), key=abs)
     return float(
         min(
             lags_s,

@@ -24,8 +24,8 @@ _CLEAR_OF_NOISE_SIGMAS = 10
 _FEWEST_GROUPS = 8
 
 
-_WIDEST_USEFUL = 0.5  # the expanded uncertainty of a capacity, as a share of it
-_NEAR = 0.025  # within this of fully open or shut counts as there
+_MAX_UNCERTAINTY = 0.5  # the expanded uncertainty of a capacity, as a share of it
+_END_BAND = 0.025  # within this of fully open or shut counts as there
 
 
 class Samples(NamedTuple):
@@ -46,8 +46,8 @@ class Band:
         self, samples: Samples, visit: Indices, direction: Floats, density_kg_m3: float, power: int
     ) -> None:
         self.samples, self._visit, self._direction, self._power = samples, visit, direction, power
-        self._actual = self._raised(samples.speed_m_s, power)
-        self._ideal = self._raised(2 * samples.drop_pa / density_kg_m3, power / 2)
+        self._actual = self._signed_power(samples.speed_m_s, power)
+        self._ideal = self._signed_power(2 * samples.drop_pa / density_kg_m3, power / 2)
         # Fold reverse flow onto forward flow. The direction comes from the better measured of flow and drop.
         sense = np.where((self._ideal if power == 1 else self._actual) < 0, -1, 1)
         self._actual, self._ideal = self._actual * sense, self._ideal * sense
@@ -56,7 +56,7 @@ class Band:
         self.drop_pa = float(np.mean(samples.drop_pa * sense))
 
     @staticmethod
-    def _raised(values: Floats, power: float) -> Floats:
+    def _signed_power(values: Floats, power: float) -> Floats:
         return np.asarray(np.sign(values) * np.abs(values) ** power)
 
     @property
@@ -73,7 +73,9 @@ class Band:
 
     def _errors(self, slope: float) -> Floats:
         """Return each reading's residual as a share of the capacity, after removing the curve's slope."""
-        expected = self._raised(self.capacity + slope * (self.samples.position - self.position), self._power)
+        expected = self._signed_power(
+            self.capacity + slope * (self.samples.position - self.position), self._power
+        )
         return np.asarray((self._actual - expected * self._ideal) / self._actual.sum() / self._power)
 
     def scatter(self, slope: float) -> tuple[float, float]:
@@ -121,7 +123,7 @@ def split_into_bands(samples: Samples, travel: float, count: int, density_kg_m3:
     return [band for band in bands if band.has_drop]
 
 
-class Instruments(NamedTuple):
+class InstrumentAccuracies(NamedTuple):
     """The instruments' limits of error. The defaults are those of ordinary industrial instruments."""
 
     pressure: Accuracy = Accuracy(share=0.0025)  # each sensor, as a share of its highest reading
@@ -130,7 +132,7 @@ class Instruments(NamedTuple):
     density: Accuracy = Accuracy(share=0.001)
 
 
-USUAL_INSTRUMENTS = Instruments()
+DEFAULT_ACCURACIES = InstrumentAccuracies()
 
 
 class Run(NamedTuple):
@@ -154,7 +156,7 @@ def derive_curve(
     diameter_m: float,
     *,
     density_kg_m3: float = WATER.density_kg_m3,
-    instruments: Instruments = USUAL_INSTRUMENTS,
+    instruments: InstrumentAccuracies = DEFAULT_ACCURACIES,
     bands: int = 20,
 ) -> ValveCurve:
     """Derive K against "opening" or Cd against "lift", with a row for each band that the readings determine."""
@@ -191,7 +193,7 @@ def derive_curve(
         CurveRow(
             min(band.position, travel), band.capacity, len(band.samples.position), budget(band, slope, bend)
         )
-        for band, slope, bend in zip(found, *_shape(found), strict=True)
+        for band, slope, bend in zip(found, *_slopes_and_bends(found), strict=True)
         if min(band.position, band.capacity, band.speed_m_s, band.drop_pa) > 0
     ]
     return _curve(against, diameter_m, rows, found)
@@ -211,7 +213,7 @@ def _pooled(runs: Sequence[Run], area_m2: float) -> Samples:
     return Samples(*columns[:, np.isfinite(columns).all(axis=0)])
 
 
-def _shape(bands: Sequence[Band]) -> tuple[Floats, Floats]:
+def _slopes_and_bends(bands: Sequence[Band]) -> tuple[Floats, Floats]:
     """Return the curve's slope at each band, and the most that its slope changes nearby."""
     if len(bands) < 2:
         return np.zeros(len(bands)), np.zeros(len(bands))
@@ -224,7 +226,7 @@ def _shape(bands: Sequence[Band]) -> tuple[Floats, Floats]:
 
 
 def _curve(against: Position, diameter_m: float, rows: list[CurveRow], bands: Sequence[Band]) -> ValveCurve:
-    kept = [row for row in rows if row.budget.expanded < _WIDEST_USEFUL]
+    kept = [row for row in rows if row.budget.expanded < _MAX_UNCERTAINTY]
     if not kept:
         cause = (
             f"{rows[-1].budget.largest} is too uncertain" if rows else "flow and drop never go the same way"
@@ -238,7 +240,7 @@ def _curve(against: Position, diameter_m: float, rows: list[CurveRow], bands: Se
         for row in rows
         if row not in kept and row.position > kept[0].position
     ]
-    if against == "opening" and kept[-1].position < 1 - _NEAR:
+    if against == "opening" and kept[-1].position < 1 - _END_BAND:
         warnings.append(
             f"The curve ends at {kept[-1].position:.0%} open. Add the open valve's K from its maker."
         )
@@ -257,4 +259,4 @@ def _shut_at(rows: Sequence[CurveRow], bands: Sequence[Band]) -> float:
     zero = first.position - first.capacity * (second.position - first.position) / (
         second.capacity - first.capacity
     )
-    return max(0.0, zero) if lowest < zero + _NEAR else 0.0
+    return max(0.0, zero) if lowest < zero + _END_BAND else 0.0

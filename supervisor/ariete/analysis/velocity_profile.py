@@ -9,8 +9,8 @@ from ariete.analysis.uncertainty import Accuracy, Budget, rectangular
 from ariete_sim.errors import InputError
 from ariete_sim.numerics.arrays import Floats
 
-USUAL_VELOCITY_ACCURACY = Accuracy(share=0.01)
-USUAL_BORE_ACCURACY = Accuracy(share=0.005)
+DEFAULT_VELOCITY_ACCURACY = Accuracy(share=0.01)
+DEFAULT_BORE_ACCURACY = Accuracy(share=0.005)
 
 _FEWEST_RADII = 3
 _WALL_POWERS = (0.05, 1.0)  # from nearly flat to laminar
@@ -31,8 +31,8 @@ def profile_flow(
     radius_m: Floats,
     velocity_m_s: Floats,
     diameter_m: float,
-    velocity_accuracy: Accuracy = USUAL_VELOCITY_ACCURACY,
-    bore_accuracy: Accuracy = USUAL_BORE_ACCURACY,
+    velocity_accuracy: Accuracy = DEFAULT_VELOCITY_ACCURACY,
+    bore_accuracy: Accuracy = DEFAULT_BORE_ACCURACY,
 ) -> ProfileFlow:
     """Integrate one velocity profile, or a row of `velocity_m_s` for each instant, to a flow.
 

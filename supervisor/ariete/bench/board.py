@@ -19,7 +19,7 @@ from ariete_sim.plant.plant import Plant
 from ariete_sim.site import Site
 from ariete_sim.station.settings import law_plan, station_of, station_settings
 
-_PATIENCE_S = 30.0  # for a board to join its network, or to finish a capture
+_TIMEOUT_S = 30.0  # for a board to join its network, or to finish a capture
 
 
 class BenchBoard:
@@ -79,16 +79,16 @@ class BenchBoard:
         console.wait_until(lambda: console.is_steady)
         self._restart(bench_link.FORGET)
         with Station(self.url) as station:
-            _keep_trying(station.identity)
+            _retry(station.identity)
             if not station.identity().bench or station.status().closing_law:
                 raise StationError(
                     f"{self.url} is not the board on the rig's console. Correct the rig's url."
                 )
-            _keep_trying(lambda: station.configure(_served_at(site, self.url)))
+            _retry(lambda: station.configure(_with_rig_modbus(site, self.url)))
         if law:
             self._restart(bench_link.RESET)
             with Station(self.url) as station:
-                _keep_trying(lambda: station.load(law))
+                _retry(lambda: station.load(law))
         self.power_off()
         console.wait_until(lambda: console.is_booting)
         console.standing_inputs = self.plant.signals_now()
@@ -96,7 +96,7 @@ class BenchBoard:
         console.wait_until(lambda: console.is_steady)
         console.plant = self.plant
         with Station(self.url) as station:
-            _keep_trying(station.identity)
+            _retry(station.identity)
         console.lateness_s = 0.0
 
     def _restart(self, order: int) -> None:
@@ -104,7 +104,7 @@ class BenchBoard:
         self._console.wait_until(lambda: self._console.is_steady)
 
 
-def _served_at(site: Site, url: str) -> Site:
+def _with_rig_modbus(site: Site, url: str) -> Site:
     """Return the site with the rig's Modbus settings. Otherwise the board would be unreachable once it took them."""
     address = parse_address(url)
     modbus = site.document()["station"].get("modbus", {}) | {"writers": []}
@@ -117,11 +117,11 @@ def _served_at(site: Site, url: str) -> Site:
     return site.with_tables(station={"modbus": modbus})
 
 
-def _keep_trying(ask: Callable[[], object]) -> None:
-    deadline_s = time.monotonic() + _PATIENCE_S
+def _retry(request: Callable[[], object]) -> None:
+    deadline_s = time.monotonic() + _TIMEOUT_S
     while True:
         try:
-            ask()
+            request()
             return
         except StationError as error:
             is_final = isinstance(error, RefusedError) and error.reason != "busy"

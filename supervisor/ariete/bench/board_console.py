@@ -20,8 +20,8 @@ from ariete_sim.plant.plant import Plant
 
 _BAUD = 115_200
 _SILENCE_S = link.SILENCE_MS / 1000
-_PATIENCE_S = 20.0
-_CALL_EVERY_S = 0.1  # a silent board is sent a frame this often, to wake it
+_TIMEOUT_S = 20.0
+_WAKE_INTERVAL_S = 0.1  # a silent board is sent a frame this often, to wake it
 _SETTLING_REPORTS = 10  # reports to ignore after a boot, before lateness is measured
 _DEMANDS = [signals.numbered("demand", index) for index in range(MAX_VALVES)]
 _POSITIONS = [signals.numbered("position", index) for index in range(MAX_VALVES)]
@@ -44,7 +44,7 @@ class BoardConsole:
         self._number: int | None = None
         self._outputs: dict[str, int] = {}
         self._reports_since_boot = 0
-        self._heard_s = time.monotonic()
+        self._last_report_s = time.monotonic()
         self._decoder = link.Decoder()
         self._progress = threading.Condition()
         self._failure: Exception | None = None
@@ -66,12 +66,12 @@ class BoardConsole:
     def restart(self, order: int = link.RESET) -> None:
         self._order = order
 
-    def wait_until(self, holds: Callable[[], bool], extra_s: float = 0.0) -> None:
+    def wait_until(self, condition: Callable[[], bool], extra_s: float = 0.0) -> None:
         with self._progress:
-            has_held = self._progress.wait_for(lambda: self._failure or holds(), extra_s + _PATIENCE_S)
+            is_met = self._progress.wait_for(lambda: self._failure or condition(), extra_s + _TIMEOUT_S)
         if self._failure:
             raise self._failure
-        if not has_held or time.monotonic() - self._heard_s > _PATIENCE_S:
+        if not is_met or time.monotonic() - self._last_report_s > _TIMEOUT_S:
             raise StationError(
                 f"No board in bench mode answers on {self._device}. Flash it with `ariete flash --bench`."
             )
@@ -83,7 +83,7 @@ class BoardConsole:
 
     def _open(self) -> serial.Serial:
         return serial.Serial(
-            self._device, _BAUD, timeout=FRAME_S, write_timeout=_CALL_EVERY_S, exclusive=True
+            self._device, _BAUD, timeout=FRAME_S, write_timeout=_WAKE_INTERVAL_S, exclusive=True
         )
 
     def _run(self) -> None:
@@ -95,10 +95,10 @@ class BoardConsole:
                     silent_frames = 0
                 elif self._is_down(now_s):
                     # With no reports to pace it, the plant follows the wall clock.
-                    while silent_frames < (now_s - self._heard_s) / FRAME_S:
+                    while silent_frames < (now_s - self._last_report_s) / FRAME_S:
                         silent_frames += 1
                         inputs = self._advance({})
-                    if now_s - called_s >= _CALL_EVERY_S:
+                    if now_s - called_s >= _WAKE_INTERVAL_S:
                         called_s = now_s
                         self._send(0, inputs, link.RESET if self.is_held else self._order)
                 with self._progress:
@@ -109,17 +109,17 @@ class BoardConsole:
                 self._progress.notify_all()
 
     def _is_down(self, now_s: float) -> bool:
-        if now_s - self._heard_s > _SILENCE_S or (self._order != link.RUN and self.is_running):
+        if now_s - self._last_report_s > _SILENCE_S or (self._order != link.RUN and self.is_running):
             self._number, self.is_running = None, False
         return self._number is None
 
     def _answer_reports(self) -> bool:
-        has_heard = False
+        has_report = False
         for byte in self._read():
             if self._decoder.feed(byte) == link.REPORT_WORDS:
-                has_heard, self._heard_s = True, time.monotonic()
+                has_report, self._last_report_s = True, time.monotonic()
                 self._answer(self._decoder.words[: link.REPORT_WORDS].tolist())
-        return has_heard
+        return has_report
 
     def _answer(self, report: list[int]) -> None:
         number, is_booting = report[link.NUMBER], bool(report[link.IS_BOOTING])

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Self
 
 from ariete.bench.harness import UnsuitableRigError
-from ariete.flash.files import copy_firmware, store
+from ariete.flash.files import copy_firmware, write_storage
 from ariete.virtual.interpreter import find_interpreter
 from ariete.virtual.process import POWER_ON, STAND_INS, board_wiring
 from ariete.virtual.serial_port import Pty
@@ -30,7 +30,7 @@ class _InheritedPty(Pty):
     """A pty whose board end is inherited by the board's process."""
 
     def fileno(self) -> int:
-        return self._ours
+        return self._board_fd
 
 
 class PtyBoard:
@@ -47,13 +47,13 @@ class PtyBoard:
         self._opened = ExitStack()
         self._flash = Path(self._opened.enter_context(tempfile.TemporaryDirectory(prefix="ariete-board-")))
         copy_firmware(self._flash, "pico bench")
-        store(self._flash, settings)
+        write_storage(self._flash, settings)
         self._console, self._bus = _InheritedPty(), _InheritedPty()
         self._opened.callback(self._console.close)
         self._opened.callback(self._bus.close)
         self.console = self._console.path
         self.url = f"rtu://{self._bus.path}?baud={_BAUD}&parity=N&unit={settings['modbus']['unit']}"
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
         self._is_closing = False
         self._process = self._boot(POWER_ON)
         self._watcher = threading.Thread(target=self._boot_again, name="ariete-board", daemon=True)
@@ -63,7 +63,7 @@ class PtyBoard:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._turn:
+        with self._lock:
             self._is_closing = True
             self._process.kill()
         self._watcher.join()
@@ -83,11 +83,11 @@ class PtyBoard:
 
     def _boot_again(self) -> None:
         while True:
-            last_words = self._process.communicate()[1]
-            with self._turn:
+            stderr = self._process.communicate()[1]
+            with self._lock:
                 if self._is_closing:
                     return
                 if self._process.returncode <= _CRASHED:
-                    log.error("The board's firmware stopped:\n%s", last_words.decode(errors="replace"))
+                    log.error("The board's firmware stopped:\n%s", stderr.decode(errors="replace"))
                     return
                 self._process = self._boot(_WATCHDOG_RESET)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ariete.analysis.cycles import ClosureClass, CycleAverage, average_cycles, class_closure
+from ariete.analysis.cycles import ClosureClass, CycleAverage, average_cycles, classify_closure
 from ariete.analysis.valve_curve import Position, ValveCurve
 from ariete.analysis.valve_curve_fit import Run, derive_curve, flow_past_disc
 from ariete.bench.cycling import Cycler, Rests, closing_time_s
@@ -91,7 +91,7 @@ class ValveInstruments:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BenchResult:
     """The result of a bench run. Pressures are gauge, in Pa."""
 
     sensor: str
@@ -104,7 +104,7 @@ class Outcome:
 
     @property
     def closure(self) -> ClosureClass:
-        return class_closure(self.closing_time_s, self.round_trip_s)
+        return classify_closure(self.closing_time_s, self.round_trip_s)
 
 
 class Campaign:
@@ -119,7 +119,7 @@ class Campaign:
         self._site, self._count, self._rests = site, count, rests
         self._sensor = sensors[sensor or next(iter(sensors))]
 
-    def on_rig(self, setup: RigSetup, law: Law, curve_of: str | None, on_progress: Progress) -> Outcome:
+    def on_rig(self, setup: RigSetup, law: Law, curve_of: str | None, on_progress: Progress) -> BenchResult:
         closing_s = closing_time_s(self._site, law)
         instruments = ValveInstruments(self._site, curve_of, setup.realism) if curve_of else None
         recordings = []
@@ -130,12 +130,12 @@ class Campaign:
                 if instruments:
                     instruments.add_cycle(rig.traces(since_s))
                 since_s = rig.time_s
-        outcome = self._outcome(recordings, closing_s, True)
+        outcome = self._result(recordings, closing_s, True)
         curve = instruments.curve() if instruments else None
         warnings = (*outcome.warnings, *rig.warnings(), *(curve.warnings if curve else ()))
         return replace(outcome, curve=curve, warnings=warnings)
 
-    def on_station(self, url: str, on_progress: Progress) -> Outcome:
+    def on_station(self, url: str, on_progress: Progress) -> BenchResult:
         """Run the cycles on a real station. This moves its valves, by the law that it holds."""
         with Station(url) as station:
             identity, law = station.identity(), station.law()
@@ -144,14 +144,14 @@ class Campaign:
             if law is None:
                 raise StationError(f"{url} has no closing law. Load one with `ariete load`.")
             recordings = list(self._cycles(Cycler(station, time.sleep, self._site, law), on_progress))
-        return self._outcome(recordings, closing_time_s(self._site, law), False)
+        return self._result(recordings, closing_time_s(self._site, law), False)
 
     def _cycles(self, cycler: Cycler, on_progress: Progress) -> Iterator[Recording]:
         for done, recording in enumerate(cycler.cycles(self._count, self._rests), 1):
             yield recording
             on_progress(done / self._count)
 
-    def _outcome(self, recordings: list[Recording], closing_s: float, is_simulated: bool) -> Outcome:
+    def _result(self, recordings: list[Recording], closing_s: float, is_simulated: bool) -> BenchResult:
         sensor = self._sensor
         average = average_cycles([(r.time_s, r.pressure_high_pa[sensor.id]) for r in recordings])
         warnings = list(average.warnings)
@@ -159,4 +159,6 @@ class Campaign:
             warnings.append(f'Sensor "{sensor.id}" went beyond its range, so the peak is too low.')
         if missed := sum(recording.header.missed_samples for recording in recordings):
             warnings.append(f"The station missed {missed} samples.")
-        return Outcome(sensor.id, average, closing_s, round_trip_s(self._site), is_simulated, tuple(warnings))
+        return BenchResult(
+            sensor.id, average, closing_s, round_trip_s(self._site), is_simulated, tuple(warnings)
+        )

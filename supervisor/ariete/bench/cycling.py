@@ -60,9 +60,9 @@ class Cycler:
         )
         self._station = station
         self._pass_time = wait
-        self._longest_silence_s = (station_of(site).host_timeout_s or math.inf) / 2
+        self._max_silence_s = (station_of(site).host_timeout_s or math.inf) / 2
         self._poll_s = max(_POLL_S, stroke_s / _POLLS_PER_STROKE)
-        self._patience_s = 3 * stroke_s + (recorder["tail_ms"] + recorder["after_ms"]) / 1000 + _SPARE_S
+        self._timeout_s = 3 * stroke_s + (recorder["tail_ms"] + recorder["after_ms"]) / 1000 + _SPARE_S
         # Time for a capture's first part to fill, or for the opening's record to end before the closure's begins.
         self._ready_s = recorder["before_ms" if self.is_captured else "tail_ms"] / 1000 + _POLL_S
 
@@ -101,25 +101,25 @@ class Cycler:
 
     def _wait(self, duration_s: float) -> None:
         """Wait, polling often enough that the station's host timeout does not expire."""
-        while duration_s > self._longest_silence_s:
-            self._pass_time(self._longest_silence_s)
+        while duration_s > self._max_silence_s:
+            self._pass_time(self._max_silence_s)
             self._healthy_status()
-            duration_s -= self._longest_silence_s
+            duration_s -= self._max_silence_s
         self._pass_time(duration_s)
 
-    def _until(self, holds: Callable[[Status], bool]) -> Status:
-        for _ in range(round(self._patience_s / self._poll_s)):
-            if holds(status := self._healthy_status()):
+    def _until(self, condition: Callable[[Status], bool]) -> Status:
+        for _ in range(round(self._timeout_s / self._poll_s)):
+            if condition(status := self._healthy_status()):
                 return status
             self._wait(self._poll_s)
         raise StationError("The station did not finish a stroke or its recording. `ariete events` shows why.")
 
     def _healthy_status(self) -> Status:
         status = self._station.status()
-        troubles = [fault for fault in status.faults if fault != "host_lost"]
-        if troubles := troubles + [flag for flag in status.flags if flag in ("emergency", "tripped")]:
+        faults = [fault for fault in status.faults if fault != "host_lost"]
+        if faults := faults + [flag for flag in status.flags if flag in ("emergency", "tripped")]:
             raise StationError(
-                f"The cycles stopped, as the station shows: {', '.join(troubles)}. Mend the cause."
+                f"The cycles stopped, as the station shows: {', '.join(faults)}. Mend the cause."
             )
         return status
 

@@ -16,17 +16,17 @@ from ariete_sim.station.settings import station_settings
 Switch = Callable[[bool], object]
 
 RESTARTS = ("reset", "power_cut")
-_OF_SIGNALS = ("broken_wire", "frozen_sensor")
-_OF_VALVES = {
+_SIGNAL_FAULTS = ("broken_wire", "frozen_sensor")
+_VALVE_FAULTS = {
     "jam": ("is_jammed", True, False),
     "runaway_shut": ("runs_away_to", 0.0, None),
     "runaway_open": ("runs_away_to", 1.0, None),
 }
-_OF_THE_LINK = {"lost_link": "is_lost", "corrupted_link": "is_corrupted"}
-FAULTS = (*_OF_SIGNALS, *_OF_VALVES, *_OF_THE_LINK, *RESTARTS)
+_LINK_FAULTS = {"lost_link": "is_lost", "corrupted_link": "is_corrupted"}
+FAULTS = (*_SIGNAL_FAULTS, *_VALVE_FAULTS, *_LINK_FAULTS, *RESTARTS)
 
 
-class Faults:
+class FaultInjector:
     def __init__(self, site: Site, harness: Harness, relay: LinkRelay) -> None:
         settings = station_settings(site)
         self._harness = harness
@@ -49,14 +49,14 @@ class Faults:
             return _membership(plant.broken_wires, self._signal(fault, target, self._wires))
         if fault == "frozen_sensor":
             return _membership(plant.transmitters.frozen, self._signal(fault, target, self._inputs))
-        if fault in _OF_VALVES:
+        if fault in _VALVE_FAULTS:
             actuator = plant.actuators[_one_of(fault, target, list(plant.actuators))]
-            attribute, on, off = _OF_VALVES[fault]
+            attribute, on, off = _VALVE_FAULTS[fault]
             return lambda is_on: setattr(actuator, attribute, on if is_on else off)
         if target is not None:
             raise InputError(f'{fault} concerns the whole station. Leave out "{target}".')
-        if fault in _OF_THE_LINK:
-            return lambda is_on: setattr(self._relay, _OF_THE_LINK[fault], is_on)
+        if fault in _LINK_FAULTS:
+            return lambda is_on: setattr(self._relay, _LINK_FAULTS[fault], is_on)
         if fault == "reset":
             return lambda is_on: harness.reset() if is_on else None
         return lambda is_on: harness.power_off() if is_on else harness.power_on()
@@ -81,25 +81,25 @@ def _membership(members: set[str], name: str) -> Switch:
     return lambda is_on: members.add(name) if is_on else members.discard(name)
 
 
-class Schedule:
+class FaultSchedule:
     """Faults waiting for their frame. It has a lock, since a board's console runs them in its own thread."""
 
     def __init__(self) -> None:
         self._waiting: list[tuple[int, Switch, bool]] = []
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
 
     def add(self, frame: int, after_s: float, switch: Switch, is_on: bool) -> None:
         if not 0 <= after_s < math.inf:
             raise InputError(f"A fault's time cannot be {after_s} s. Give one from now on.")
-        with self._turn:
+        with self._lock:
             insort(self._waiting, (frame + round(after_s / FRAME_S), switch, is_on), key=lambda due: due[0])
 
     def run_due(self, frame: int) -> None:
-        with self._turn:
+        with self._lock:
             while self._waiting and self._waiting[0][0] <= frame:
                 _, switch, is_on = self._waiting.pop(0)
                 switch(is_on)
 
     def clear(self) -> None:
-        with self._turn:
+        with self._lock:
             self._waiting.clear()

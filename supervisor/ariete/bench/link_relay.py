@@ -72,7 +72,7 @@ class LinkRelay:
         self.is_corrupted = False
         self._address = parse_address(station_url)
         self._random = random.Random(seed)
-        self._serial_turn = threading.Lock() if self._address.scheme == "rtu" else nullcontext()
+        self._serial_lock = threading.Lock() if self._address.scheme == "rtu" else nullcontext()
         self._is_closing = False
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._listener.settimeout(_POLL_S)
@@ -97,35 +97,35 @@ class LinkRelay:
     def _serve(self, master: socket.socket) -> None:
         master.settimeout(_POLL_S)
         master.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        with master, self._serial_turn, self._replies_to(master) as upstream, suppress(ConnectionError):
+        with master, self._serial_lock, self._replies_to(master) as upstream, suppress(ConnectionError):
             while not self._is_closing:
                 with suppress(TimeoutError):
                     request = master.recv(_CHUNK_BYTES)
                     if not request:
                         return
                     with suppress(OSError):  # a station that is down is silent
-                        upstream.send(self._carried(request))
+                        upstream.send(self._apply_faults(request))
 
     @contextmanager
     def _replies_to(self, master: socket.socket) -> Iterator[_Upstream]:
-        upstream, has_left = _Upstream(self._address), threading.Event()
+        upstream, is_disconnected = _Upstream(self._address), threading.Event()
 
         def pump() -> None:
-            while not has_left.is_set():
+            while not is_disconnected.is_set():
                 if reply := upstream.receive():
                     with suppress(OSError):
-                        master.sendall(self._carried(reply))
+                        master.sendall(self._apply_faults(reply))
 
         thread = threading.Thread(target=pump, daemon=True)
         thread.start()
         try:
             yield upstream
         finally:
-            has_left.set()
+            is_disconnected.set()
             thread.join()
             upstream.close()
 
-    def _carried(self, data: bytes) -> bytes:
+    def _apply_faults(self, data: bytes) -> bytes:
         if self.is_lost:
             return b""
         if not self.is_corrupted:

@@ -19,7 +19,7 @@ from ariete_sim.station.settings import station_of, station_settings
 KEPT_S = 1_200
 
 
-_TROUBLES = (*FAULT_NAMES, "restart")
+_FAULT_NAMES = (*FAULT_NAMES, "restart")
 
 
 class _Frame(NamedTuple):
@@ -29,7 +29,7 @@ class _Frame(NamedTuple):
     held: list[float]  # the play in each valve's linkage, then each output
 
 
-class History:
+class PlantLog:
     """The plant's true state and the station's outputs over the last `KEPT_S` seconds."""
 
     def __init__(self, site: Site, plant: Plant) -> None:
@@ -64,12 +64,12 @@ class History:
         return dict(zip(names, (time_s, *rows, *held_rows[valves:]), strict=True))
 
 
-class Journal:
+class StationLog:
     """The station's events and observed faults, across restarts. A restart and an overrun count as faults."""
 
     def __init__(self, station: Station, rig_time_s: Callable[[], float]) -> None:
         self.timeline: list[tuple[float, Event]] = []  # on the rig's clock, which a restart does not reset
-        self.troubles: set[str] = set()
+        self.observed_faults: set[str] = set()
         self.expected: set[str] = set()
         self.allowed: set[str] = set()
         self._station, self._rig_time_s = station, rig_time_s
@@ -80,32 +80,37 @@ class Journal:
         """Poll the station, log its new events and faults, and return its status."""
         status = self._station.status()
         if self._boots not in (None, status.boots):
-            self.troubles.add("restart")
+            self.observed_faults.add("restart")
             self._last_event = 0
         self._boots = status.boots
-        self.troubles.update(status.faults)
+        self.observed_faults.update(status.faults)
         if status.last_event > self._last_event:
             booted_s = self._rig_time_s() - status.uptime_s
             events = self._station.events(self._last_event)
             self.timeline += [(booted_s + event.uptime_s, event) for event in events]
             self._last_event = max((event.number for event in events), default=status.last_event)
-            self.troubles.update(str(e.details["fault"]) for e in events if e.kind.endswith("fault_raised"))
+            self.observed_faults.update(
+                str(e.details["fault"]) for e in events if e.kind.endswith("fault_raised")
+            )
         return status
 
     def read_counters(self) -> None:
         diagnostics = self._station.diagnostics()
         if diagnostics["overruns"] or diagnostics["missed_samples"]:
-            self.troubles.add("overrun")
+            self.observed_faults.add("overrun")
 
     def complaints(self) -> list[str]:
-        unexpected, missing = self.troubles - self.expected - self.allowed, self.expected - self.troubles
+        unexpected, missing = (
+            self.observed_faults - self.expected - self.allowed,
+            self.expected - self.observed_faults,
+        )
         return [
             f'The station raised "{name}", which the test did not expect.' for name in sorted(unexpected)
         ] + [f'The test expected "{name}", which the station never raised.' for name in sorted(missing)]
 
 
-def checked_troubles(names: tuple[str, ...]) -> tuple[str, ...]:
+def validate_fault_names(names: tuple[str, ...]) -> tuple[str, ...]:
     for name in names:
-        if name not in _TROUBLES:
-            raise InputError(f'A station has no fault "{name}". {suggest(name, _TROUBLES)}')
+        if name not in _FAULT_NAMES:
+            raise InputError(f'A station has no fault "{name}". {suggest(name, _FAULT_NAMES)}')
     return names

@@ -31,7 +31,9 @@ def pytest_configure(config: pytest.Config) -> None:
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
     if "ariete_rig_choice" in metafunc.fixturenames:
-        choices = metafunc.config.getoption("--rig") or _marked(metafunc.definition).get("rigs", ["virtual"])
+        choices = metafunc.config.getoption("--rig") or _marker_keywords(metafunc.definition).get(
+            "rigs", ["virtual"]
+        )
         choices = [choices] if isinstance(choices, str) else choices
         metafunc.parametrize("ariete_rig_choice", choices, ids=lambda choice: Path(choice).stem)
 
@@ -63,31 +65,31 @@ def rig(request: pytest.FixtureRequest, ariete_rig_choice: str) -> Iterator["Rig
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call(item: pytest.Item) -> Generator[None, None, None]:
     """Check for unexpected faults after each test. Here, unlike in the fixture, they fail the test itself."""
-    running = item.stash.get(_RIG, None)
+    active_rig = item.stash.get(_RIG, None)
     try:
         yield
-        if running and (complaints := running.complaints()):
+        if active_rig and (complaints := active_rig.complaints()):
             pytest.fail("\n".join(complaints), pytrace=False)
     except (Exception, pytest.fail.Exception) as failure:
-        if running and not isinstance(failure, pytest.xfail.Exception):
-            _account_for_failure(item, running)
+        if active_rig and not isinstance(failure, pytest.xfail.Exception):
+            _report_failure(item, active_rig)
         raise
 
 
-def _account_for_failure(item: pytest.Item, running: "Rig") -> None:
+def _report_failure(item: pytest.Item, active_rig: "Rig") -> None:
     from ariete.reports.failed_test import save_evidence
 
     output = item.config.invocation_params.dir / item.config.getoption("--rig-output")
     folder = output / re.sub(r"[^\w.-]+", "-", item.nodeid).strip("-.")[-150:]
-    save_evidence(running, folder)
+    save_evidence(active_rig, folder)
     item.add_report_section("call", "rig", f"The traces, their plot and the station's events are in {folder}")
-    for warning in running.warnings():
+    for warning in active_rig.warnings():
         item.add_report_section("call", "rig", f"\n{warning} That may be the cause.")
-        if not running.setup.is_hardware:  # where a sign-off rests on it, a failure stays one
+        if not active_rig.setup.is_hardware:  # where a sign-off rests on it, a failure stays one
             pytest.skip(f"{warning} So its failure says nothing of the firmware.")
 
 
-def _marked(node: pytest.Item) -> dict[str, Any]:
+def _marker_keywords(node: pytest.Item) -> dict[str, Any]:
     """Return the keywords of all the test's `rig` markers. The nearest marker wins."""
     keys: dict[str, Any] = {}
     for marker in reversed(list(node.iter_markers("rig"))):
@@ -107,7 +109,7 @@ def _start(request: pytest.FixtureRequest, choice: str) -> "Rig":
     from ariete_sim.laws.law import Law, load_law
     from ariete_sim.site import Site, load_site
 
-    marked, setup = _marked(request.node), load_rig(choice)
+    marked, setup = _marker_keywords(request.node), load_rig(choice)
     if marked.get("lock_step") and setup.kind != "virtual":
         raise UnsuitableRigError("This test needs the virtual rig's lock-step time.")
     site, law = (

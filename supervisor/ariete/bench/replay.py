@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ariete.analysis.fidelity import Fidelity, Series, best_lag_s, judge
+from ariete.analysis.fidelity import Fidelity, Series, best_lag_s, measure_fidelity
 from ariete.bench.rig import Rig
 from ariete.bench.rig_file import RigSetup
 from ariete.link.recordings import Recording
@@ -18,7 +18,7 @@ from ariete_sim.station.settings import station_of, station_settings
 from ariete_sim.units import parse_quantity
 
 _LEAD_S = 0.1  # the first value is held this long, while the first capture starts
-_LONGEST_STRIDE_S = 0.5
+_MAX_POLL_S = 0.5
 _MOST_LAG_S = 0.15  # the most by which a board's inputs can lag its clock as the host reads it
 
 
@@ -26,7 +26,7 @@ Window = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class TripOutcome:
+class TripResult:
     number: int
     sensor: str
     when: str  # "above" or "below"
@@ -41,10 +41,10 @@ class TripOutcome:
 
 
 @dataclass(frozen=True)
-class Replay:
+class ReplayResult:
     """The result of a replay. All times are on the recording's own clock."""
 
-    trips: tuple[TripOutcome, ...]
+    trips: tuple[TripResult, ...]
     sensors: dict[str, Fidelity]
     faults: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -56,7 +56,7 @@ def replay(
     setup: RigSetup,
     law: Law | None = None,
     on_progress: Callable[[float], None] = lambda _: None,
-) -> Replay:
+) -> ReplayResult:
     """Play pressures to some of the site's sensors, while the rest read the simulated line.
 
     A station with no capture triggers of its own is asked for one capture after another.
@@ -74,8 +74,8 @@ def replay(
     recorded = {sensor: _joined(captures, sensor, uptime_to_trace_s) for sensor in played}
     lag_s = 0.0
     if rig.is_real_time:
-        liveliest = max(played, key=lambda sensor: np.ptp(played[sensor].pressure_pa))
-        lag_s = best_lag_s(played[liveliest], recorded[liveliest], _MOST_LAG_S)
+        widest_swing = max(played, key=lambda sensor: np.ptp(played[sensor].pressure_pa))
+        lag_s = best_lag_s(played[widest_swing], recorded[widest_swing], _MOST_LAG_S)
     fired_s = dict.fromkeys(status.trips, first_s) | {
         int(event.details["number"]): max(first_s, event.uptime_s + uptime_to_trace_s - lag_s)
         for event in events
@@ -83,14 +83,15 @@ def replay(
     }
     station = station_of(site)
     period_s = 1 / station.recorder.sample_rate_hz
-    return Replay(
+    return ReplayResult(
         tuple(
-            TripOutcome(
-                number, trip.sensor, *trip.condition(), trip.delay_s, trip.action, fired_s.get(number)
-            )
+            TripResult(number, trip.sensor, *trip.condition(), trip.delay_s, trip.action, fired_s.get(number))
             for number, trip in enumerate(station.trips, 1)
         ),
-        {s: judge(played[s], Series(r.time_s - lag_s, r.pressure_pa), period_s) for s, r in recorded.items()},
+        {
+            s: measure_fidelity(played[s], Series(r.time_s - lag_s, r.pressure_pa), period_s)
+            for s, r in recorded.items()
+        },
         tuple(dict.fromkeys(str(e.details["fault"]) for e in events if e.kind.endswith("fault_raised"))),
         (*_range_warnings(site, played), *rig.warnings()),
     )
@@ -99,12 +100,12 @@ def replay(
 def _capture(rig: Rig, end_s: float, on_progress: Callable[[float], None]) -> list[Recording]:
     recorder = station_settings(rig.site)["recorder"]
     # Poll within the pre-trigger window, so that consecutive captures overlap.
-    stride_s = max(FRAME_S, min(_LONGEST_STRIDE_S, recorder["before_ms"] / 2000))
+    poll_s = max(FRAME_S, min(_MAX_POLL_S, recorder["before_ms"] / 2000))
     captures: list[Recording] = []
     fetched = 0
     while True:
         status = rig.status()
-        is_capturing, has_ended = "capturing" in status.flags, rig.time_s > end_s + _LEAD_S + stride_s
+        is_capturing, has_ended = "capturing" in status.flags, rig.time_s > end_s + _LEAD_S + poll_s
         if not (is_capturing or has_ended or recorder["triggers"]):
             rig.station.command("capture")
         if status.last_recording > fetched:
@@ -113,7 +114,7 @@ def _capture(rig: Rig, end_s: float, on_progress: Callable[[float], None]) -> li
             captures += [recording for recording in recordings if not recording.header.is_stroke]
         if has_ended and not is_capturing:
             return captures
-        rig.advance(stride_s)
+        rig.advance(poll_s)
         on_progress(min(1.0, rig.time_s / end_s))
 
 
@@ -157,7 +158,7 @@ class Expectations:
     def __bool__(self) -> bool:
         return bool(self.trips) or self.peak_error is not None
 
-    def failures(self, run: Replay) -> list[str]:
+    def failures(self, run: ReplayResult) -> list[str]:
         found = [_trip_failure(run.trips[number - 1], window) for number, window in self.trips.items()]
         for sensor, fidelity in run.sensors.items() if self.peak_error is not None else ():
             worst = fidelity.worst_peak_error
@@ -184,7 +185,7 @@ def time_window(start: str | None, end: str | None) -> Window:
     return start_s, end_s
 
 
-def _trip_failure(trip: TripOutcome, window: Window | None) -> str:
+def _trip_failure(trip: TripResult, window: Window | None) -> str:
     name = f"Trip {trip.number} ({trip})"
     if trip.time_s is None:
         return f"{name} never fired." if window else ""

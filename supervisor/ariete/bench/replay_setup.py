@@ -19,7 +19,7 @@ LONGEST_REPLAY_S = 86_400
 
 _TRIP = re.compile(r"(?:(.+?) )?(above|below) (.+?)(?: for (.+))?")
 _USUAL_RANGES_BAR = [size * 10**power for power in range(4) for size in (1, 1.6, 2.5, 4, 6)]
-_BARE_LINE: Document = {
+_MINIMAL_SITE: Document = {
     "name": "Replay",
     "reservoir": [{"id": "inlet", "head": "1 m"}, {"id": "outlet", "head": "0 m"}],
     "junction": [{"id": "tapping"}],
@@ -106,7 +106,7 @@ def replay_site(
             for sensor, series in played.items()
         ]
         station: Document = {"valves": ["V1"], "sensor": sensors, "recorder": {"sample_rate": "1 kHz"}}
-        document: Document = _BARE_LINE | {"station": station}
+        document: Document = _MINIMAL_SITE | {"station": station}
     else:
         document = site.document()
     for sensor in document["station"]["sensor"]:

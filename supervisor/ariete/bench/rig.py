@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ariete.bench.board import BenchBoard
-from ariete.bench.faults import RESTARTS, Faults, Schedule
+from ariete.bench.faults import RESTARTS, FaultInjector, FaultSchedule
 from ariete.bench.harness import Harness
 from ariete.bench.link_relay import LinkRelay
-from ariete.bench.logs import History, Journal, checked_troubles
+from ariete.bench.logs import PlantLog, StationLog, validate_fault_names
 from ariete.bench.rig_file import RigSetup, load_rig
 from ariete.errors import StationError
 from ariete.link.station import Station
@@ -33,7 +33,7 @@ from ariete_sim.station.settings import station_of, station_settings
 _RESPONSE_S = 0.08  # for an input to reach the station and be debounced, on any rig
 _POLL_S = 0.05
 _POLL_SHARE = 0.05  # of the time already waited, once that is longer
-_LAST_LOOK_S = 0.1  # read the events this long before a restart erases them
+_READ_BEFORE_RESTART_S = 0.1  # read the events this long before a restart erases them
 
 
 class Rig:
@@ -57,10 +57,10 @@ class Rig:
         self.site = site
         self.setup = setup if isinstance(setup, RigSetup) else load_rig(setup)
         realism = realism or self.setup.realism
-        self._schedule = Schedule()
+        self._schedule = FaultSchedule()
         self._restarts_s: list[float] = []
         self._plant = Plant(site, openings, variation=variation, realism=realism)
-        self._history = History(site, self._plant)
+        self._plant_log = PlantLog(site, self._plant)
         self._plant.after_frame = self._after_frame
         for sensor, pressure_pa in (pressures_pa or {}).items():
             self.play(sensor, [0.0], [pressure_pa])
@@ -75,8 +75,8 @@ class Rig:
             opened.callback(self._relay.close)
             self.url = self._relay.url
             self.station = opened.enter_context(Station(self.url))
-            self._faults = Faults(site, self._harness, self._relay)
-            self._journal = Journal(self.station, lambda: self.time_s)
+            self._faults = FaultInjector(site, self._harness, self._relay)
+            self._station_log = StationLog(self.station, lambda: self.time_s)
             self._settle(law)
             self._opened = opened.pop_all()
 
@@ -103,20 +103,20 @@ class Rig:
 
     def status(self) -> Status:
         """Read the station's status, and log its new events."""
-        return self._journal.read()
+        return self._station_log.read()
 
     def advance(self, duration_s: float) -> None:
         """Let time pass. The station is not polled, except to save its events before a restart."""
         end_s = self.time_s + duration_s
-        while self._restarts_s and self._restarts_s[0] - _LAST_LOOK_S < end_s:
-            self._harness.advance(heapq.heappop(self._restarts_s) - _LAST_LOOK_S - self.time_s)
-            self._save_journal()
+        while self._restarts_s and self._restarts_s[0] - _READ_BEFORE_RESTART_S < end_s:
+            self._harness.advance(heapq.heappop(self._restarts_s) - _READ_BEFORE_RESTART_S - self.time_s)
+            self._update_station_log()
         self._harness.advance(end_s - self.time_s)
 
     def wait_until(self, holds: Callable[[Status], object], timeout_s: float = 600.0) -> Status:
         """Poll the station until its status satisfies `holds`. Raises `StationError` if it never does."""
         started_s = self.time_s
-        while not holds(status := self._journal.read()):
+        while not holds(status := self._station_log.read()):
             waited_s = self.time_s - started_s
             if waited_s >= timeout_s:
                 raise StationError(f"What was awaited had not happened after {timeout_s:g} s. {status}")
@@ -148,7 +148,7 @@ class Rig:
         if fault in RESTARTS:
             self.allow("restart")
             if not after_s:
-                self._save_journal()
+                self._update_station_log()
             else:
                 heapq.heappush(self._restarts_s, self.time_s + after_s)
         self._schedule.add(self._plant.frames, after_s, switch, True)
@@ -182,7 +182,7 @@ class Rig:
 
     def traces(self, since_s: float = 0.0) -> dict[str, Floats]:
         """Return the true values at each millisecond: `time_s`, the plant's state, and the station's outputs."""
-        return self._history.columns(since_s)
+        return self._plant_log.columns(since_s)
 
     def events(self, *kinds: str) -> list[Event]:
         """Return the station's events since the rig started, across restarts: those of these kinds, or all."""
@@ -190,16 +190,16 @@ class Rig:
 
     def timeline(self) -> list[tuple[float, Event]]:
         """Return each event with its time on the rig's clock, as in `traces`. Its `uptime_s` restarts at each boot."""
-        self._save_journal()
-        return list(self._journal.timeline)
+        self._update_station_log()
+        return list(self._station_log.timeline)
 
     def expect(self, *faults: str) -> None:
         """Require the station to raise these faults during the test."""
-        self._journal.expected.update(checked_troubles(faults))
+        self._station_log.expected.update(validate_fault_names(faults))
 
     def allow(self, *faults: str) -> None:
         """Allow the station to raise these faults during the test."""
-        self._journal.allowed.update(checked_troubles(faults))
+        self._station_log.allowed.update(validate_fault_names(faults))
 
     def complaints(self) -> list[str]:
         """Restore the link and the power, then list each unexpected fault, and each expected one that never came."""
@@ -207,9 +207,9 @@ class Rig:
         self._relay.is_lost = self._relay.is_corrupted = False
         self._harness.power_on()
         self._harness.advance(2 * FRAME_S)
-        self._journal.read()
-        self._journal.read_counters()
-        return self._journal.complaints()
+        self._station_log.read()
+        self._station_log.read_counters()
+        return self._station_log.complaints()
 
     def _settle(self, law: Law | None) -> None:
         """Wait out the contactors' pause after a boot, and clear the logs."""
@@ -219,17 +219,17 @@ class Rig:
         ready_s = self.time_s + _RESPONSE_S + max(pauses_ms, default=0) / 1000
         # Polled, so that its host timeout does not expire.
         status = self.wait_until(lambda _: self.time_s >= ready_s)
-        self._journal.timeline.clear()
-        self._journal.troubles = set(status.faults)
+        self._station_log.timeline.clear()
+        self._station_log.observed_faults = set(status.faults)
         if law is None or not law.closes:
             self.allow("no_law")
 
-    def _save_journal(self) -> None:
+    def _update_station_log(self) -> None:
         if not (self._relay.is_lost or self._relay.is_corrupted):
             with suppress(StationError):  # it may have no power
-                self._journal.read()
-                self._journal.read_counters()
+                self._station_log.read()
+                self._station_log.read_counters()
 
     def _after_frame(self, outputs: Mapping[str, int]) -> None:
-        self._history.add_frame(outputs)
+        self._plant_log.add_frame(outputs)
         self._schedule.run_due(self._plant.frames)

@@ -20,7 +20,7 @@ from ariete.cli.common import (
 from ariete_sim.errors import InputError
 
 if TYPE_CHECKING:
-    from ariete.bench.campaign import Outcome
+    from ariete.bench.campaign import BenchResult
     from ariete.bench.rig_file import RigSetup
 
 commands = typer.Typer()
@@ -80,20 +80,20 @@ def bench(
     campaign = Campaign(site, cycles, rests, sensor)
     if url:
         with progress(f"Cycling the valves at {url}") as on_progress:
-            outcome = campaign.on_station(url, on_progress)
+            result = campaign.on_station(url, on_progress)
     else:
         setup = _rig_setup(rig or "virtual", noise, jitter)
         if not (law_path := law_path or setup.law):
             raise InputError("A rig needs a law to close by. Add --law.")
         law = load_law(law_path)
         with progress(f"Cycling on the {setup.kind} rig") as on_progress:
-            outcome = campaign.on_rig(setup, law, curve, on_progress)
-    _write(outcome, site.name, output, csv, report)
-    warn(outcome.warnings)
+            result = campaign.on_rig(setup, law, curve, on_progress)
+    _write(result, site.name, output, csv, report)
+    warn(result.warnings)
     if as_json:
-        print_json(_summary(outcome))
+        print_json(_summary(result))
     else:
-        _print(outcome)
+        _print(result)
 
 
 def _rest_s(text: str | None, flag: str, usual_s: float) -> float:
@@ -118,49 +118,51 @@ def _rig_setup(choice: str, noise: str | None, jitter: str | None) -> "RigSetup"
     return setup.model_copy(update={"realism": realism})
 
 
-def _write(outcome: "Outcome", name: str, output: Path | None, csv: Path | None, report: Path | None) -> None:
+def _write(
+    result: "BenchResult", name: str, output: Path | None, csv: Path | None, report: Path | None
+) -> None:
     from ariete.reports.bench import bench_page
     from ariete.reports.page import write_page
     from ariete_sim.io.csv import write_csv
     from ariete_sim.io.files import write_text
 
-    average = outcome.average
-    if output and outcome.curve:
-        write_text(output, "# Derived on a simulated line.\n" + outcome.curve.toml())
+    average = result.average
+    if output and result.curve:
+        write_text(output, "# Derived on a simulated line.\n" + result.curve.toml())
     if csv:
         pressures = {
-            f"{outcome.sensor}.pressure_Pa": average.mean,
-            f"{outcome.sensor}.spread_Pa": average.spread,
+            f"{result.sensor}.pressure_Pa": average.mean,
+            f"{result.sensor}.spread_Pa": average.spread,
         }
         write_csv(csv, {"time_s": average.time_s, **pressures})
     if report:
-        write_page(bench_page(outcome, name), report)
+        write_page(bench_page(result, name), report)
 
 
-def _summary(outcome: "Outcome") -> dict[str, object]:
-    average = outcome.average
+def _summary(result: "BenchResult") -> dict[str, object]:
+    average = result.average
     return {
         "cycles": len(average.peaks),
-        "sensor": outcome.sensor,
-        "simulated": outcome.is_simulated,
-        "closure": outcome.closure,
-        "closing_time_s": outcome.closing_time_s,
-        "round_trip_s": outcome.round_trip_s,
+        "sensor": result.sensor,
+        "simulated": result.is_simulated,
+        "closure": result.closure,
+        "closing_time_s": result.closing_time_s,
+        "round_trip_s": result.round_trip_s,
         "peak_pa": average.peak,
         "peaks_pa": average.peaks,
         "peak_spread_pa": average.peak_spread,
         "unaligned_peak_pa": average.unaligned_peak,
         "jitter_s": average.jitter_s,
-        "curve": outcome.curve and outcome.curve.summary(),
-        "warnings": outcome.warnings,
+        "curve": result.curve and result.curve.summary(),
+        "warnings": result.warnings,
     }
 
 
-def _print(outcome: "Outcome") -> None:
+def _print(result: "BenchResult") -> None:
     from ariete.reports.bench import closure_text, key_figures, subtitle
 
-    print_table([[subtitle(outcome), ""], *([what, value] for value, what in key_figures(outcome))])
-    print(f"\n{closure_text(outcome)}")
-    if outcome.curve:
+    print_table([[subtitle(result), ""], *([what, value] for value, what in key_figures(result))])
+    print(f"\n{closure_text(result)}")
+    if result.curve:
         print()
-        print_table(outcome.curve.table(), 0)
+        print_table(result.curve.table(), 0)

@@ -90,7 +90,7 @@ def curve(
 ) -> None:
     """Derive a valve's K or Cd curve from a recording, with its uncertainty."""
     from ariete.analysis.uncertainty import Accuracy
-    from ariete.analysis.valve_curve_fit import USUAL_INSTRUMENTS, Instruments, derive_curve
+    from ariete.analysis.valve_curve_fit import DEFAULT_ACCURACIES, InstrumentAccuracies, derive_curve
     from ariete.traces.reader import naming, read_trace
     from ariete.traces.valve_curve_input import ChannelChoice, valve_run
     from ariete_sim.io.files import write_text
@@ -103,16 +103,16 @@ def curve(
     bore_m = _positive(profile_diameter, "length", "--profile-diameter") if profile_diameter else None
     choice = ChannelChoice(upstream, downstream, flow, position, radii_m, bore_m, inlet_flow)
     meter = _accuracy(
-        flow_accuracy, "speed" if radii_m else "flow", "--flow-accuracy", USUAL_INSTRUMENTS.flow
+        flow_accuracy, "speed" if radii_m else "flow", "--flow-accuracy", DEFAULT_ACCURACIES.flow
     )
 
     recording = read_trace(path, reading, liquid)
     run, against, of_profile = valve_run(recording, choice, diameter_m, liquid, meter)
     travel = "length" if against == "lift" else "share"
-    instruments = Instruments(
-        _accuracy(pressure_accuracy, "pressure", "--pressure-accuracy", USUAL_INSTRUMENTS.pressure),
+    instruments = InstrumentAccuracies(
+        _accuracy(pressure_accuracy, "pressure", "--pressure-accuracy", DEFAULT_ACCURACIES.pressure),
         Accuracy.equal_to(of_profile) if of_profile else meter,
-        _accuracy(position_accuracy, travel, "--position-accuracy", USUAL_INSTRUMENTS.position),
+        _accuracy(position_accuracy, travel, "--position-accuracy", DEFAULT_ACCURACIES.position),
     )
     with naming(path):
         found = derive_curve(
@@ -161,9 +161,11 @@ def profile(
 
     diameter_m = _positive(diameter, "length", "--diameter")
     probe = _accuracy(
-        velocity_accuracy, "speed", "--velocity-accuracy", velocity_profile.USUAL_VELOCITY_ACCURACY
+        velocity_accuracy, "speed", "--velocity-accuracy", velocity_profile.DEFAULT_VELOCITY_ACCURACY
     )
-    bore = _accuracy(diameter_accuracy, "length", "--diameter-accuracy", velocity_profile.USUAL_BORE_ACCURACY)
+    bore = _accuracy(
+        diameter_accuracy, "length", "--diameter-accuracy", velocity_profile.DEFAULT_BORE_ACCURACY
+    )
     radius_m, velocity_m_s, warnings = read_profile(path, reading)
     with naming(path):
         flows_m3s, budget = velocity_profile.profile_flow(radius_m, velocity_m_s, diameter_m, probe, bore)

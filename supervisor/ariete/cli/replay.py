@@ -21,7 +21,7 @@ from ariete.cli.reading import TraceArgument, with_reading_flags
 from ariete.traces.trace import ReadingOptions
 
 if TYPE_CHECKING:
-    from ariete.bench.replay import Replay
+    from ariete.bench.replay import ReplayResult
 
 commands = typer.Typer()
 
@@ -108,7 +108,7 @@ def replay(
         raise typer.Exit(ANSWER_IS_NO)
 
 
-def _summary(run: "Replay", failures: list[str] | None) -> dict[str, object]:
+def _summary(run: "ReplayResult", failures: list[str] | None) -> dict[str, object]:
     sensors = {
         sensor: {key: getattr(fidelity, key) for key in ("coverage", "rms_error_pa")}
         | {"pulses": [asdict(pulse) for pulse in fidelity.pulses]}
@@ -123,7 +123,7 @@ def _summary(run: "Replay", failures: list[str] | None) -> dict[str, object]:
     }
 
 
-def _print_replay(run: "Replay", failures: list[str] | None) -> None:
+def _print_replay(run: "ReplayResult", failures: list[str] | None) -> None:
     from ariete.reports.replay import fidelity_text, pulse_table, trip_table
 
     if run.trips:

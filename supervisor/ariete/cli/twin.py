@@ -135,5 +135,5 @@ def _print_result(site: "Site", result: "Result") -> None:
     if result.devices:
         print_table(simulation_text.device_rows(result), text_columns=2)
         print()
-    print(simulation_text.method(site, result))
+    print(simulation_text.method_text(site, result))
     warn(result.warnings)

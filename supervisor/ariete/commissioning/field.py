@@ -19,11 +19,11 @@ from ariete_sim.site import Site
 
 _POLL_S = 0.02
 _LEAST_READINGS = 5
-_RUN_S = 0.5
-_TO_START_S = 0.05  # a command is acted on in the next tick
+_WINDOW_S = 0.5
+_COMMAND_DELAY_S = 0.05  # a command is acted on in the next tick
 _STEADY_UA = 16  # the most between the means of two windows of readings: 0.1 % of the span
-_MOST_RUNS = 120
-_PATIENCE_S = 90  # for a restart, or for a capture to end
+_MAX_WINDOWS = 120
+_TIMEOUT_S = 90  # for a restart, or for a capture to end
 
 
 class Technician(Protocol):
@@ -38,7 +38,7 @@ class Technician(Protocol):
         ...
 
 
-def let_pass(station: Station, duration_s: float) -> None:
+def wait_station_time(station: Station, duration_s: float) -> None:
     start = station.status()
     while (now := station.status()).uptime_s < start.uptime_s + duration_s:
         if now.boots != start.boots:
@@ -49,10 +49,10 @@ def let_pass(station: Station, duration_s: float) -> None:
 def steady_current_ua(station: Station, register: str, index: int) -> float:
     """Return the mean of a raw loop current, once it has stopped drifting."""
     earlier_ua = -float("inf")
-    for _ in range(_MOST_RUNS):
+    for _ in range(_MAX_WINDOWS):
         readings_ua: list[int] = []
-        until_s = station.status().uptime_s + _RUN_S
-        while len(readings_ua) < _LEAST_READINGS or 0 < until_s - station.status().uptime_s < 2 * _RUN_S:
+        until_s = station.status().uptime_s + _WINDOW_S
+        while len(readings_ua) < _LEAST_READINGS or 0 < until_s - station.status().uptime_s < 2 * _WINDOW_S:
             readings_ua.append(station.diagnostics()[register][index])
         mean_ua = fmean(readings_ua)
         if not FAULT_LOW_UA < mean_ua < FAULT_HIGH_UA:
@@ -69,7 +69,7 @@ def move(station: Station, valve: str, opening: float) -> None:
         station.command("open" if opening else "close", valve)
     else:
         station.command("go_to", valve, opening=opening)
-    let_pass(station, _TO_START_S)
+    wait_station_time(station, _COMMAND_DELAY_S)
     while (status := station.status()).is_moving:
         time.sleep(_POLL_S)
     if "emergency" in status.flags or "tripped" in status.flags or status.selector != "remote":
@@ -81,8 +81,8 @@ def move(station: Station, valve: str, opening: float) -> None:
 def install(station: Station, site: Site, laws: Sequence[Law]) -> None:
     """Give the station a site's settings, wait for it to restart, and load the laws."""
     boots = station.status().boots
-    _when_free(partial(station.configure, site))
-    deadline = time.monotonic() + _PATIENCE_S
+    _retry_while_busy(partial(station.configure, site))
+    deadline = time.monotonic() + _TIMEOUT_S
     while not _has_restarted(station, boots):
         if time.monotonic() > deadline:
             raise StationError("The station did not come back with its new settings. Check [station.modbus].")
@@ -92,7 +92,7 @@ def install(station: Station, site: Site, laws: Sequence[Law]) -> None:
 
 
 def load(station: Station, law: Law) -> None:
-    _when_free(partial(station.load, law))
+    _retry_while_busy(partial(station.load, law))
 
 
 def _has_restarted(station: Station, boots: int) -> bool:
@@ -101,8 +101,8 @@ def _has_restarted(station: Station, boots: int) -> bool:
     return False
 
 
-def _when_free(action: Callable[[], object]) -> None:
-    deadline = time.monotonic() + _PATIENCE_S
+def _retry_while_busy(action: Callable[[], object]) -> None:
+    deadline = time.monotonic() + _TIMEOUT_S
     while True:
         try:
             action()

@@ -16,7 +16,7 @@ _LEAST_SPAN_UA = 8_000
 
 
 @dataclass(frozen=True)
-class Finding:
+class Measurement:
     table: Literal[
         "sensor", "wiring", "actuator"
         # [[station.sensor]], [[station.valve]] or a valve's actuator
@@ -29,7 +29,7 @@ class Finding:
         return f"{self.id}: {self.key} = {tomlkit.item(self.value).as_string()}"
 
 
-def signal_through(first: Point, second: Point) -> list[str]:
+def extrapolate_signal(first: Point, second: Point) -> list[str]:
     """Return the currents at the two ends of the range, extrapolated linearly from two measured points."""
     span_ua = (second[1] - first[1]) / (second[0] - first[0])
     low_ua = first[1] - first[0] * span_ua
@@ -43,27 +43,27 @@ def signal_through(first: Point, second: Point) -> list[str]:
     return ends
 
 
-def revised_text(text: str, findings: list[Finding]) -> str:
-    for finding in findings:
+def revised_text(text: str, measurements: list[Measurement]) -> str:
+    for measurement in measurements:
         document = tomlkit.parse(text)
-        enter(document, finding)
+        write_measurement(document, measurement)
         text = tomlkit.dumps(document)
     return text
 
 
-def enter(document: Entry, finding: Finding) -> None:
+def write_measurement(document: Entry, measurement: Measurement) -> None:
     """Write a measurement into a plain or tomlkit document. A missing [[station.valve]] is added."""
-    station, change = document["station"], {finding.key: finding.value}
-    if finding.table == "actuator":
-        _with_id(document["valve"], finding.id)["actuator"].update(change)
-    elif finding.table == "sensor":
-        _with_id(station["sensor"], finding.id).update(change)
+    station, change = document["station"], {measurement.key: measurement.value}
+    if measurement.table == "actuator":
+        _with_id(document["valve"], measurement.id)["actuator"].update(change)
+    elif measurement.table == "sensor":
+        _with_id(station["sensor"], measurement.id).update(change)
     elif "valve" not in station:
-        station["valve"] = [{"id": finding.id} | change]
-    elif any(entry["id"] == finding.id for entry in station["valve"]):
-        _with_id(station["valve"], finding.id).update(change)
+        station["valve"] = [{"id": measurement.id} | change]
+    elif any(entry["id"] == measurement.id for entry in station["valve"]):
+        _with_id(station["valve"], measurement.id).update(change)
     else:
-        station["valve"].append({"id": finding.id} | change)
+        station["valve"].append({"id": measurement.id} | change)
 
 
 def _with_id(entries: list[Entry], entry_id: str) -> Entry:

@@ -1,7 +1,7 @@
 """Calibrates a pressure sensor's zero and span, from one or two known pressures."""
 
 from ariete.commissioning.field import Technician, steady_current_ua
-from ariete.commissioning.measurements import Finding, Point, signal_through
+from ariete.commissioning.measurements import Measurement, Point, extrapolate_signal
 from ariete.link.station import Station
 from ariete_sim.errors import InputError
 from ariete_sim.site import Site
@@ -12,23 +12,25 @@ from ariete_sim.units import parse_pressure
 _LEAST_SPREAD = 0.2  # of the range, between the two pressures
 
 
-def calibrate_sensors(site: Site, station: Station, technician: Technician) -> list[Finding]:
-    setup, findings = station_of(site), []
+def calibrate_sensors(site: Site, station: Station, technician: Technician) -> list[Measurement]:
+    setup, measurements = station_of(site), []
     for index, sensor in enumerate(setup.sensors):
         can_trip = any(trip.sensor == sensor.id and trip.action != "alarm" for trip in setup.trips)
         caution = " A test pressure may fire its trip, which MOVES the valves." if can_trip else ""
         while technician.agrees(f'Calibrate sensor "{sensor.id}"?{caution}'):
             try:
-                findings.append(_calibrate(site, sensor, index, station, technician))
+                measurements.append(_calibrate(site, sensor, index, station, technician))
             except InputError as problem:
                 technician.tell(str(problem))
             else:
-                technician.tell(str(findings[-1]))
+                technician.tell(str(measurements[-1]))
                 break
-    return findings
+    return measurements
 
 
-def _calibrate(site: Site, sensor: Sensor, index: int, station: Station, technician: Technician) -> Finding:
+def _calibrate(
+    site: Site, sensor: Sensor, index: int, station: Station, technician: Technician
+) -> Measurement:
     def measure(pressure: str) -> Point:
         low_pa, high_pa = sensor.range_pa
         share = (parse_pressure(pressure, site.liquid.column) - low_pa) / (high_pa - low_pa)
@@ -45,4 +47,4 @@ def _calibrate(site: Site, sensor: Sensor, index: int, station: Station, technic
         span = zero[0] + 1, zero[1] + 1e6 * (sensor.signal_a[1] - sensor.signal_a[0])
     if (span[1] - zero[1]) * (span[0] - zero[0]) < 0:
         raise InputError("The current fell as the pressure rose. Check that this is the right sensor.")
-    return Finding("sensor", sensor.id, "signal", signal_through(zero, span))
+    return Measurement("sensor", sensor.id, "signal", extrapolate_signal(zero, span))

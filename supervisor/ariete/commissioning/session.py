@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ariete.commissioning.field import Technician, install
-from ariete.commissioning.measurements import Finding, revised_text
+from ariete.commissioning.measurements import Measurement, revised_text
 from ariete.commissioning.sensors import calibrate_sensors
-from ariete.commissioning.trial_settings import actuator_of, on_trial
-from ariete.commissioning.valves import ValveTrial
+from ariete.commissioning.trial_settings import actuator_of, trial_settings
+from ariete.commissioning.valves import ValveCalibration
 from ariete.errors import StationError
 from ariete.link.address import Address, parse_address
 from ariete.link.station import Station
@@ -19,7 +19,9 @@ from ariete_sim.laws.law import Law
 from ariete_sim.site import Site, site_from_document
 from ariete_sim.station.settings import station_of, station_settings
 
-_RESTARTS = "A restart drops its outputs for a moment, which MOVES a valve that does not hold its place."
+_RESTART_WARNING = (
+    "A restart drops its outputs for a moment, which MOVES a valve that does not hold its place."
+)
 
 
 def commission(site_path: Path, output: Path, url: str, technician: Technician) -> None:
@@ -30,7 +32,7 @@ def commission(site_path: Path, output: Path, url: str, technician: Technician) 
         raise InputError(f"{output}: cannot be written. Choose another path with --output.")
     _require_same_address(site, parse_address(url))
     with Station(url) as station:
-        _work_through(site, text, output, station, technician)
+        _run_session(site, text, output, station, technician)
 
 
 def _require_same_address(site: Site, address: Address) -> None:
@@ -43,20 +45,20 @@ def _require_same_address(site: Site, address: Address) -> None:
         )
 
 
-def _work_through(site: Site, text: str, output: Path, station: Station, technician: Technician) -> None:
+def _run_session(site: Site, text: str, output: Path, station: Station, technician: Technician) -> None:
     _require_match(site, station)
     is_same_line = station.identity().site_checksum == site.checksum()
     laws = [law for closing in (True, False) if is_same_line and (law := station.law(closing))]
-    findings: list[Finding] = []
+    measurements: list[Measurement] = []
     try:
-        findings += calibrate_sensors(site, station, technician)
-        _measure_valves(site, laws, station, technician, findings)
+        measurements += calibrate_sensors(site, station, technician)
+        _measure_valves(site, laws, station, technician, measurements)
     finally:
-        revised = _save(text, findings, output, technician) if findings else None
+        revised = _save(text, measurements, output, technician) if measurements else None
     if revised is None:
         technician.tell("Nothing was measured, so the site is as it was.")
     else:
-        _offer(revised, laws if revised.checksum() == site.checksum() else [], station, technician)
+        _offer_to_install(revised, laws if revised.checksum() == site.checksum() else [], station, technician)
 
 
 def _require_match(site: Site, station: Station) -> None:
@@ -72,29 +74,29 @@ def _require_match(site: Site, station: Station) -> None:
 
 
 def _measure_valves(
-    site: Site, laws: list[Law], station: Station, technician: Technician, findings: list[Finding]
+    site: Site, laws: list[Law], station: Station, technician: Technician, measurements: list[Measurement]
 ) -> None:
     setup = station_of(site)
     valves = [valve for valve in setup.valves if setup.wiring(valve).feedback]
     question = (
-        f"Measure the valves? The station will restart with trial settings. {_RESTARTS} "
+        f"Measure the valves? The station will restart with trial settings. {_RESTART_WARNING} "
         "The strokes are not checked for surge. Is the line isolated or still, and is everyone clear?"
     )
     if not valves or not technician.agrees(question):
         return
-    _require_free(station)
+    _require_idle(station)
     first_openings = {valve: state.opening for valve, state in station.status().valves.items()}
-    with on_trial(station, site, laws) as trial:
-        trials = [ValveTrial(site, trial, valve, station, technician) for valve in valves]
+    with trial_settings(station, site, laws) as trial:
+        calibrations = [ValveCalibration(site, trial, valve, station, technician) for valve in valves]
         # Measure all end points first, because timing leaves a full-speed opening law on the station.
-        for step in (ValveTrial.find_ends, ValveTrial.find_stroke_time):
-            for valve_trial in trials:
-                _collect(step(valve_trial), valve_trial.valve, technician, findings)
-        for valve_trial in trials:
-            valve_trial.go_back(first_openings[valve_trial.valve])
+        for step in (ValveCalibration.find_ends, ValveCalibration.find_stroke_time):
+            for calibration in calibrations:
+                _collect(step(calibration), calibration.valve, technician, measurements)
+        for calibration in calibrations:
+            calibration.restore_opening(first_openings[calibration.valve])
 
 
-def _require_free(station: Station) -> None:
+def _require_idle(station: Station) -> None:
     status = station.status()
     if station.identity().locked:
         raise StationError("The station's settings are locked. Flash it with locked = false for this work.")
@@ -104,30 +106,32 @@ def _require_free(station: Station) -> None:
         )
 
 
-def _collect(step: Iterator[Finding], valve: str, technician: Technician, findings: list[Finding]) -> None:
+def _collect(
+    step: Iterator[Measurement], valve: str, technician: Technician, measurements: list[Measurement]
+) -> None:
     try:
-        for finding in step:
-            technician.tell(str(finding))
-            findings.append(finding)
+        for measurement in step:
+            technician.tell(str(measurement))
+            measurements.append(measurement)
     except InputError as problem:
         technician.tell(f"{valve}: {problem}")
 
 
-def _save(text: str, findings: list[Finding], output: Path, technician: Technician) -> Site:
-    text = revised_text(text, findings)
+def _save(text: str, measurements: list[Measurement], output: Path, technician: Technician) -> Site:
+    text = revised_text(text, measurements)
     site = site_from_document(parse_toml(text, output), output)
     write_text(output, text)
     technician.tell(f"Wrote {output}.")
     return site
 
 
-def _offer(site: Site, laws: list[Law], station: Station, technician: Technician) -> None:
+def _offer_to_install(site: Site, laws: list[Law], station: Station, technician: Technician) -> None:
     if not any(law.closes for law in laws):
         technician.tell(
             "With this site the station has no law, and cannot move even in an emergency, until you run "
             "`ariete design` or `ariete check --record`, and then `ariete load`."
         )
-    if not station.identity().locked and technician.agrees(f"Send the new settings now? {_RESTARTS}"):
+    if not station.identity().locked and technician.agrees(f"Send the new settings now? {_RESTART_WARNING}"):
         install(station, site, laws)
         technician.tell("The station runs with the new settings.")
     else:

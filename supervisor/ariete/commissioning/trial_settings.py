@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from ariete.commissioning.field import install
-from ariete.commissioning.measurements import Finding, enter
+from ariete.commissioning.measurements import Measurement, write_measurement
 from ariete.errors import RefusedError, StationError
 from ariete.link.station import Station
 from ariete_sim.errors import InputError
@@ -39,20 +39,20 @@ def trial_site(site: Site) -> Site:
     document["station"] |= {"on_restart": "hold", "on_host_loss": "carry_on", "locked": False}
     for valve in station_of(site).valves:
         for change in _trial_keys(site, valve):
-            enter(document, change)
+            write_measurement(document, change)
     return site_from_document(document, site.source)
 
 
-def _trial_keys(site: Site, valve: str) -> Iterator[Finding]:
+def _trial_keys(site: Site, valve: str) -> Iterator[Measurement]:
     actuator = actuator_of(site, valve)
-    yield Finding("actuator", valve, "stroke_time", f"{actuator.stroke_time_s / SPEED_UP:.6f} s")
+    yield Measurement("actuator", valve, "stroke_time", f"{actuator.stroke_time_s / SPEED_UP:.6f} s")
     if actuator.kind == "positioner":
         shut_a, open_a = station_of(site).wiring(valve).demand_signal_a
-        yield Finding(
+        yield Measurement(
             "wiring", valve, "demand_signal", ["3.8 mA", "20.5 mA"][:: 1 if shut_a < open_a else -1]
         )
-        yield Finding("wiring", valve, "follow_band", "20 %")
-        yield Finding("wiring", valve, "stall_time", f"{min(600, 2 + actuator.stroke_time_s):.1f} s")
+        yield Measurement("wiring", valve, "follow_band", "20 %")
+        yield Measurement("wiring", valve, "stall_time", f"{min(600, 2 + actuator.stroke_time_s):.1f} s")
 
 
 def _straight_law(site: Site, share_of_stroke_time: float) -> Law:
@@ -64,13 +64,13 @@ def _straight_law(site: Site, share_of_stroke_time: float) -> Law:
     return Law.from_points(stroke)
 
 
-def flat_out_opening(site: Site) -> Law:
+def full_speed_opening_law(site: Site) -> Law:
     points = _straight_law(site, 1 / SPEED_UP).stroke
     return Law.from_points({valve: [(0, end[1]), (end[0], 1)] for valve, (_, end) in points.items()})
 
 
 @contextmanager
-def on_trial(station: Station, site: Site, laws: Sequence[Law]) -> Iterator[Site]:
+def trial_settings(station: Station, site: Site, laws: Sequence[Law]) -> Iterator[Site]:
     """Install the trial settings and yield their site. Afterwards restore `site` and `laws`, even on an error."""
     trial, slow = trial_site(site), _straight_law(site, _SLOW_DOWN)
     closing = next((law for law in laws if law.closes), slow)

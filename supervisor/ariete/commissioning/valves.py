@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ariete.commissioning.field import Technician, let_pass, load, move, steady_current_ua
-from ariete.commissioning.measurements import Finding, Point, signal_through
-from ariete.commissioning.trial_settings import SPEED_UP, actuator_of, flat_out_opening
+from ariete.commissioning.field import Technician, load, move, steady_current_ua, wait_station_time
+from ariete.commissioning.measurements import Measurement, Point, extrapolate_signal
+from ariete.commissioning.trial_settings import SPEED_UP, actuator_of, full_speed_opening_law
 from ariete.link.station import Station
 from ariete_sim.errors import InputError
 from ariete_sim.numerics.arrays import Floats
@@ -16,7 +16,7 @@ from ariete_sim.station.settings import station_of, station_settings
 _DEMAND_POINTS = (0.75, 0.25)  # approached while closing, so that any backlash is taken up as in a closure
 _TIMED_FROM, _TIMED_TO = 0.2, 0.8  # clear of the ramps at either end
 _SAME_STROKE_TIME = 0.02  # a smaller change is not worth a new check of the law
-_SAME_PLACE = 0.05
+_SAME_OPENING = 0.05
 
 
 def stroke_time_s(time_s: Floats, progress: Floats) -> float | None:
@@ -30,7 +30,7 @@ def stroke_time_s(time_s: Floats, progress: Floats) -> float | None:
     return float(end_s - start_s) / (_TIMED_TO - _TIMED_FROM)
 
 
-class ValveTrial:
+class ValveCalibration:
     """The measurements of one valve, on a station with `trial`'s settings.
 
     Nothing moves until the technician agrees.
@@ -45,22 +45,22 @@ class ValveTrial:
         self._settling_s = station_settings(trial)["recorder"]["tail_ms"] / 1000 + 1
         self._ends_ua: tuple[float, float] | None = None
 
-    def find_ends(self) -> Iterator[Finding]:
+    def find_ends(self) -> Iterator[Measurement]:
         if not self._technician.agrees(f"{self.valve} will MOVE: fully open, then in steps to shut. Go on?"):
             return
         open_ua = self._end_current_ua(1, "fully open")
         is_positioner = self._actuator.kind == "positioner"
         steps = [self._step_to(opening) for opening in _DEMAND_POINTS if is_positioner]
         shut_ua = self._end_current_ua(0, "on its seat")
-        yield Finding("wiring", self.valve, "signal", signal_through((0, shut_ua), (1, open_ua)))
+        yield Measurement("wiring", self.valve, "signal", extrapolate_signal((0, shut_ua), (1, open_ua)))
         self._ends_ua = shut_ua, open_ua
         if is_positioner:
             first, second = (((at_ua - shut_ua) / (open_ua - shut_ua), asked_ua) for at_ua, asked_ua in steps)
             if first[0] - second[0] < 0.1:
                 raise InputError("The valve did not follow its demand. Check the positioner's wiring.")
-            yield Finding("wiring", self.valve, "demand_signal", signal_through(first, second))
+            yield Measurement("wiring", self.valve, "demand_signal", extrapolate_signal(first, second))
 
-    def find_stroke_time(self) -> Iterator[Finding]:
+    def find_stroke_time(self) -> Iterator[Measurement]:
         """Time the valve's stroke: a solenoid as it shuts, which is what matters, and any other as it opens."""
         is_solenoid = self._actuator.kind == "solenoid"
         how = "open, then shut" if is_solenoid else "open at full speed"
@@ -81,11 +81,11 @@ class ValveTrial:
         if abs(found_s / stated_s - 1) <= _SAME_STROKE_TIME:
             self._technician.tell(f"{self.valve} takes {found_s:.3g} s, which agrees with the site.")
         else:
-            yield Finding("actuator", self.valve, "stroke_time", f"{float(f'{found_s:.3g}'):g} s")
+            yield Measurement("actuator", self.valve, "stroke_time", f"{float(f'{found_s:.3g}'):g} s")
 
-    def go_back(self, opening: float) -> None:
+    def restore_opening(self, opening: float) -> None:
         was = round(opening) if self._actuator.kind == "solenoid" else opening
-        is_away = abs(self._station.status().valves[self.valve].opening - was) > _SAME_PLACE
+        is_away = abs(self._station.status().valves[self.valve].opening - was) > _SAME_OPENING
         if is_away and self._technician.agrees(f"{self.valve} will MOVE: back to {was:.0%} open. Go on?"):
             move(self._station, self.valve, was)
 
@@ -105,16 +105,16 @@ class ValveTrial:
         return self._current_ua(), 1e6 * (shut_a + demand * (open_a - shut_a))
 
     def _current_ua(self) -> float:
-        let_pass(self._station, 5 * self._actuator.lag_s + self._actuator.stroke_time_s / 10)
+        wait_station_time(self._station, 5 * self._actuator.lag_s + self._actuator.stroke_time_s / 10)
         return steady_current_ua(self._station, "position_ua", self._index)
 
     def _record(self, end: int) -> tuple[Floats, Floats]:
         """Make one stroke, and return the station's recording of it as times and position currents."""
-        let_pass(self._station, self._settling_s)
-        load(self._station, flat_out_opening(self._site))
+        wait_station_time(self._station, self._settling_s)
+        load(self._station, full_speed_opening_law(self._site))
         before = self._station.status().last_recording
         move(self._station, self.valve, end)
-        let_pass(self._station, self._settling_s)
+        wait_station_time(self._station, self._settling_s)
         strokes = [recording for recording in self._station.recordings(before) if recording.header.is_stroke]
         if not strokes:
             raise InputError("The valve did not move, so it was not timed. Check that it is free to.")

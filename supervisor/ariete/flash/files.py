@@ -57,7 +57,7 @@ def pin_table(board: str, settings: Settings, is_bench: bool) -> dict[str, str]:
     return channels | {name: f"GPIO{pin}" for name, pin in gpio.items()}
 
 
-def store(folder: Path, settings: Settings, laws: Iterable[Law] = ()) -> None:
+def write_storage(folder: Path, settings: Settings, laws: Iterable[Law] = ()) -> None:
     """Write the settings and both laws as the board stores them. A law that is not given is erased."""
     records = {codes.SETTINGS: encode_settings(settings), codes.CLOSING_LAW: b"", codes.OPENING_LAW: b""}
     for law in laws:
@@ -65,10 +65,10 @@ def store(folder: Path, settings: Settings, laws: Iterable[Law] = ()) -> None:
         data = law_bytes(law, [valve["name"] for valve in settings["valves"]])
         records[law_payload(law)] = stored_law(settings, data)
     for payload, record in records.items():
-        store_record(folder, codes.PAYLOADS[payload], record)
+        write_storage_record(folder, codes.PAYLOADS[payload], record)
 
 
-def store_record(folder: Path, name: str, record: bytes) -> None:
+def write_storage_record(folder: Path, name: str, record: bytes) -> None:
     """Write a record to both of its files. Otherwise a later generation left on the board would win."""
     for _ in range(2):
         Storage(str(folder)).save(name, record)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ariete.flash.files import copy_firmware, store, store_record
+from ariete.flash.files import copy_firmware, write_storage, write_storage_record
 from ariete_fw.wire import codes
 from ariete_sim.errors import InputError
 from ariete_sim.laws.law import Law
@@ -27,9 +27,9 @@ class Image:
 
     def build(self, folder: Path) -> None:
         """Write the image into an empty folder. It leaves out the boot count and the emergency latch."""
-        store(folder, self.settings, self.laws)
+        write_storage(folder, self.settings, self.laws)
         if self.wifi:
-            store_record(folder, _WIFI_RECORD, json.dumps(self.wifi, ensure_ascii=False).encode())
+            write_storage_record(folder, _WIFI_RECORD, json.dumps(self.wifi, ensure_ascii=False).encode())
             for path in folder.glob(f"{_WIFI_RECORD}.*"):
                 path.chmod(0o600)
         copy_firmware(folder, f"{self.board} bench" if self.is_bench else self.board)
@@ -59,9 +59,9 @@ def _compile(folder: Path, name: str) -> None:
 
     # The name is relative, so that no path of this computer ends up in a board's tracebacks.
     compiler = mpy_cross.run(name, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-    complaint = compiler.communicate()[0]
+    output = compiler.communicate()[0]
     if compiler.returncode:
-        raise InputError(f"mpy-cross cannot compile {name}: {complaint.strip()} Reinstall Ariete.")
+        raise InputError(f"mpy-cross cannot compile {name}: {output.strip()} Reinstall Ariete.")
 
 
 def _require_replaceable(folder: Path) -> None:

@@ -71,11 +71,11 @@ def _stop_firmware(board: str, port: str, folder: Path) -> None:
         platform=_PLATFORMS[board], oldest=_OLDEST_MICROPYTHON, bytecode=bytecode, wrong=_WRONG_BOARD
     )
     advice = "Check the port and the cable, and that the board has MicroPython on it."
-    said = _mpremote(port, ["exec", script, "reset"], folder, attempts=3, advice=advice)
-    if _WRONG_BOARD in said:
+    output = _mpremote(port, ["exec", script, "reset"], folder, attempts=3, advice=advice)
+    if _WRONG_BOARD in output:
         oldest = ".".join(map(str, _OLDEST_MICROPYTHON))
         raise StationError(
-            f"{port} runs {said.partition(_WRONG_BOARD)[2].strip()}, and was left as it was. A {board} needs "
+            f"{port} runs {output.partition(_WRONG_BOARD)[2].strip()}, and was left as it was. A {board} needs "
             f"MicroPython {oldest} or later for {_PLATFORMS[board]}, with version {bytecode} bytecode. "
             "Check --board, or install that MicroPython."
         )

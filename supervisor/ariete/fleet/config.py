@@ -153,7 +153,7 @@ class Fleet(TomlTable):
 
     @model_validator(mode="after")
     def _check_stations_differ(self) -> Self:
-        ports = {entry.address.line for entry in self.stations if entry.address.scheme == "rtu"}
+        ports = {entry.address.bus for entry in self.stations if entry.address.scheme == "rtu"}
         for problem, values in (
             ('two stations have the id "{}"', [entry.id for entry in self.stations]),
             ('"{}" is both the name and a station\'s id', [self.name, *(e.id for e in self.stations)]),

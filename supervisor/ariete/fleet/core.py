@@ -6,7 +6,7 @@ from ariete.fleet.stations.commands import Dispatcher
 from ariete.fleet.stations.live import LiveStation
 from ariete.fleet.verdicts.proposals import Proposals
 from ariete.link.address import Address
-from ariete.link.bus import Line
+from ariete.link.bus import Bus
 from ariete.link.station_link import StationLink
 
 
@@ -15,12 +15,12 @@ class Core:
         sites = fleet.load_sites()
         self.records = Records(fleet.path(fleet.database), sites)
         self.name = fleet.name or f"supervisor-{self.records.token}"
-        self._lines: dict[Address, Line] = {}
+        self._buses: dict[Address, Bus] = {}
         for entry in sorted(fleet.stations, key=lambda entry: entry.timeout_s):  # a line takes its longest
-            self._lines[entry.address.line] = Line(entry.address, entry.timeout_s)
+            self._buses[entry.address.bus] = Bus(entry.address, entry.timeout_s)
         self.stations: dict[str, LiveStation] = {}
         for entry in fleet.stations:
-            link = StationLink(entry.address, self._lines[entry.address.line])
+            link = StationLink(entry.address, self._buses[entry.address.bus])
             self.stations[entry.id] = LiveStation(entry, sites[entry.id], link, fleet.poll_s, self.records)
         self.dispatcher = Dispatcher(self.records)
         self.proposals = Proposals(self.stations, self.records)
@@ -33,7 +33,7 @@ class Core:
         return [name for name, alarm in self.records.alarms.of(None).items() if alarm.is_active]
 
     async def close(self) -> None:
-        for line in self._lines.values():
-            line.close()
+        for bus in self._buses.values():
+            bus.close()
         await self.records.store.save()
         self.records.store.close()

@@ -20,7 +20,7 @@ class Address:
     parity: str
 
     @property
-    def line(self) -> "Address":
+    def bus(self) -> "Address":
         """The address without its unit number, which is the same for all units on one bus."""
         return replace(self, unit=0)
 

@@ -25,7 +25,7 @@ class Connection(asyncio.Protocol):
         self._address = address
         self._framing = TcpFraming() if address.scheme == "tcp" else RtuFraming()
         self._received = b""
-        self._awaited: tuple[Request, asyncio.Future[bytes]] | None = None
+        self._pending: tuple[Request, asyncio.Future[bytes]] | None = None
 
     async def open(self) -> None:
         """Open the socket or the serial port. Raises `OSError`."""
@@ -50,7 +50,7 @@ class Connection(asyncio.Protocol):
         if not self.is_open:
             raise ConnectionResetError
         reply = asyncio.get_running_loop().create_future()
-        self._received, self._awaited = b"", (request, reply)
+        self._received, self._pending = b"", (request, reply)
         self._transport.write(self._framing.frame(request))
         return cast(bytes, await reply)
 
@@ -66,12 +66,12 @@ class Connection(asyncio.Protocol):
         self.connection_lost(None)
 
     def data_received(self, data: bytes) -> None:
-        if self._awaited and not self._awaited[1].done():
+        if self._pending and not self._pending[1].done():
             self._received = self._received[-_KEPT_BYTES:] + data
-            if reply := self._framing.find_reply(self._awaited[0], self._received):
-                self._awaited[1].set_result(reply)
+            if reply := self._framing.find_reply(self._pending[0], self._received):
+                self._pending[1].set_result(reply)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.is_open = False
-        if self._awaited and not self._awaited[1].done():
-            self._awaited[1].set_exception(ConnectionResetError())
+        if self._pending and not self._pending[1].done():
+            self._pending[1].set_exception(ConnectionResetError())

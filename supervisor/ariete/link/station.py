@@ -26,7 +26,7 @@ class Station:
         self.disconnect()
 
     def disconnect(self) -> None:
-        self._link.line.close()
+        self._link.bus.close()
         self._runner.close()
 
     def identity(self) -> Identity:

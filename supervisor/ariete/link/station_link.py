@@ -6,7 +6,7 @@ from zlib import crc32
 
 from ariete.errors import RefusedError, StationError
 from ariete.link.address import Address
-from ariete.link.bus import MOST_READ, ExceptionReplyError, Line, NoReplyError
+from ariete.link.bus import MAX_READ_WORDS, Bus, ExceptionReplyError, NoReplyError
 from ariete.link.recordings import Recording, RecordingHeader
 from ariete.link.status import Event, Identity, Status, Values
 from ariete_fw.modbus.errors import DEVICE_FAILURE, ILLEGAL_FUNCTION, ILLEGAL_VALUE
@@ -27,9 +27,9 @@ def has_restarted(before: Status, now: Status) -> bool:
 class StationLink:
     """An asyncio client for one station. Calls raise `StationError`, or `RefusedError` with the station's reason."""
 
-    def __init__(self, address: Address, line: Line | None = None) -> None:
+    def __init__(self, address: Address, bus: Bus | None = None) -> None:
         self.address = address
-        self.line = line or Line(address)
+        self.bus = bus or Bus(address)
         self._identity: Identity | None = None
         self._status: Status | None = None
         self.last_read: dict[Block, bytes] = {}  # the registers behind the latest identity and status
@@ -50,12 +50,12 @@ class StationLink:
     async def status(self) -> Status:
         status = Status.from_registers(await self.identity(), await self._read(registers.STATUS))
         if self._status and has_restarted(self._status, status):
-            self.forget()
+            self.clear_cache()
             return await self.status()
         self._status = status
         return status
 
-    def forget(self) -> None:
+    def clear_cache(self) -> None:
         """Drop the cached identity. After an outage, another board may be answering."""
         self._identity = self._status = None
 
@@ -90,7 +90,7 @@ class StationLink:
         try:
             await self._write(registers.COMMAND, order)
         except NoReplyError:
-            await self._repeat(order, before)
+            await self._resend(order, before)
 
     async def load_law(self, law: Law) -> int:
         """Stage and commit a law, checked or not. Returns the checksum that the station now shows for it."""
@@ -129,7 +129,7 @@ class StationLink:
         number = max(after, last - limits.EVENT_SLOTS) + 1
         while number <= last:
             slot = (number - 1) % limits.EVENT_SLOTS
-            count = min(last - number + 1, limits.EVENT_SLOTS - slot, MOST_READ // block.words)
+            count = min(last - number + 1, limits.EVENT_SLOTS - slot, MAX_READ_WORDS // block.words)
             for values in await self._read_many(block, slot, count):
                 if values["number"] == number:
                     found.append(Event.from_registers(identity, values))
@@ -156,7 +156,7 @@ class StationLink:
         is_intact = is_whole and header in await self.recordings()
         return Recording.from_registers(identity, header, data) if is_intact else None
 
-    async def _repeat(self, order: Values, before: Status) -> None:
+    async def _resend(self, order: Values, before: Status) -> None:
         """Resend a command, unless the station restarted. It ignores a repeated sequence number only within a boot."""
         try:
             if not has_restarted(before, await self.status()):
@@ -170,14 +170,14 @@ class StationLink:
         )
 
     async def _commit(self, payload: int, data: bytes) -> int:
-        await self.line.write(self.address.unit, registers.STAGING_ADDRESS, data)
+        await self.bus.write(self.address.unit, registers.STAGING_ADDRESS, data)
         await self._write(
             registers.COMMIT, {"payload": payload, "length": len(data), "checksum": crc32(data)}
         )
         return crc32(data)
 
     async def _read_words(self, address: int, count: int) -> bytes:
-        return await self.line.read_input(self.address.unit, address, count)
+        return await self.bus.read_input(self.address.unit, address, count)
 
     async def _read(self, block: Block) -> Values:
         self.last_read[block] = await self._read_words(block.address, block.words)
@@ -192,7 +192,7 @@ class StationLink:
 
     async def _write(self, block: Block, values: Values) -> None:
         try:
-            await self.line.write(self.address.unit, block.address, block.pack(values))
+            await self.bus.write(self.address.unit, block.address, block.pack(values))
         except ExceptionReplyError as reply:
             if reply.code == ILLEGAL_FUNCTION:
                 raise RefusedError(

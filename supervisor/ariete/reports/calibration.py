@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ariete.reports.charts import add_legend, new_chart, thinned
+from ariete.reports.charts import add_legend, downsample, new_chart
 from ariete.reports.page import BLUE, GREY, ORANGE, Page, Section
 from ariete_sim.calibration.results import Calibration, Comparison
 
@@ -10,14 +10,14 @@ from ariete_sim.calibration.results import Calibration, Comparison
 def _comparison_sections(node: str, comparison: Comparison) -> list[Section]:
     figure, axes = new_chart("Time in the recording (s)", "Head (m)", 3.6)
     time_s = comparison.time_s
-    axes.plot(*thinned(time_s, comparison.measured_m), color=GREY, linewidth=0.8, label="Measured")
+    axes.plot(*downsample(time_s, comparison.measured_m), color=GREY, linewidth=0.8, label="Measured")
     axes.plot(
-        *thinned(time_s, comparison.before_m), "--", color=ORANGE, linewidth=1, label="Site as it stands"
+        *downsample(time_s, comparison.before_m), "--", color=ORANGE, linewidth=1, label="Site as it stands"
     )
-    axes.plot(*thinned(time_s, comparison.after_m), color=BLUE, linewidth=1.2, label="Fitted")
+    axes.plot(*downsample(time_s, comparison.after_m), color=BLUE, linewidth=1.2, label="Fitted")
     add_legend(axes)
     residuals, axes = new_chart("Time in the recording (s)", "Measured − fitted (m)", 2.0)
-    axes.plot(*thinned(time_s, comparison.measured_m - comparison.after_m), color=BLUE, linewidth=0.6)
+    axes.plot(*downsample(time_s, comparison.measured_m - comparison.after_m), color=BLUE, linewidth=0.6)
     text = "A good fit leaves only noise. A pattern here is something that the twin does not have."
     return [Section(f"Head at {node}", figure=figure), Section(f"What is left at {node}", text, residuals)]
 

@@ -9,14 +9,14 @@ from ariete_sim.numerics.arrays import Floats
 _MOST_POINTS = 2_000
 
 
-def plain(text: str) -> str:
+def escape_label(text: str) -> str:
     """Escape a user's text for a label. Matplotlib would read "$" as mathematics and hide a leading "_"."""
     return text.replace("$", r"\$").replace("_", "\u200b_", 1)
 
 
 def new_chart(x_label: str, y_label: str, height_in: float = 3.2) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(9, height_in), layout="constrained")
-    axes = figure.add_subplot(xlabel=plain(x_label), ylabel=plain(y_label))
+    axes = figure.add_subplot(xlabel=escape_label(x_label), ylabel=escape_label(y_label))
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e6e9ed", linewidth=0.8)
     axes.set_axisbelow(True)
@@ -30,7 +30,7 @@ def add_legend(axes: Axes) -> None:
     )
 
 
-def thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+def downsample(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Downsample a series to keep the file small, preserving every peak and trough."""
     if len(x) <= _MOST_POINTS:
         return x, y

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ariete.bench.rig import Rig
 from ariete.link.status import Event
-from ariete.reports.charts import add_legend, plain, thinned
+from ariete.reports.charts import add_legend, downsample, escape_label
 from ariete.reports.page import GREY
 from ariete_sim.io.csv import write_csv
 from ariete_sim.io.files import atomic_path, write_text
@@ -49,13 +49,15 @@ def _plot(traces: Mapping[str, Floats]) -> Figure:
     for axes, (ending, (label, factor)) in zip(panels, _PANELS.items(), strict=True):
         axes.set_ylabel(label)
         for name in (name for name in traces if name.endswith(ending)):
-            axes.plot(*thinned(time_s, traces[name] * factor), label=plain(name.removesuffix(ending)))
+            axes.plot(
+                *downsample(time_s, traces[name] * factor), label=escape_label(name.removesuffix(ending))
+            )
         if axes.lines:
             add_legend(axes)
     outputs = [name for name in traces if "." not in name and name != "time_s"]
     for lane, name in enumerate(outputs):
         share = traces[name] / traces[name].max(initial=1)
-        outputs_axes.plot(*thinned(time_s, lane + 0.8 * share))
+        outputs_axes.plot(*downsample(time_s, lane + 0.8 * share))
     outputs_axes.set_yticks(range(len(outputs)), outputs)
     outputs_axes.set_xlabel("Time on the rig (s), simulated line")
     return figure

@@ -29,7 +29,7 @@ def check_page(check: Check, rehearsal: "Rehearsal | None" = None, extras: tuple
         *extras,
         _strokes_section(check),
         *([_starts_section(check)] if check.part_open and law.closes else []),
-        envelope_section(site, _widest(check), ("Constant speed", check.linear)),
+        envelope_section(site, _with_widest_envelope(check), ("Constant speed", check.linear)),
         *pressures[1:],
         Section(
             "Cavitation", " ".join(law_text.cavitation_notes(check)), table=law_text.cavitation_rows(check)
@@ -76,7 +76,7 @@ def _key_figures(check: Check, rehearsal: "Rehearsal | None") -> list[tuple[str,
     heads_m["in its worst case"] = check.worst_head_max_m
     figures = [(f"{head_m:.1f} m", meaning) for meaning, head_m in heads_m.items()]
     if check.extremes:
-        margin = law_text.telling_margin(check)
+        margin = law_text.headline_margin(check)
         figures.append((f"{margin.limit_m:.1f} m", f"{margin.side} pressure allowed"))
     return figures
 
@@ -121,7 +121,7 @@ def _starts_section(check: Check) -> Section:
     return Section("Starting part open", text, law_charts.starts_chart(check))
 
 
-def _widest(check: Check) -> Result:
+def _with_widest_envelope(check: Check) -> Result:
     """Return the nominal result with its envelope widened to hold all of the law's strokes."""
     predicted = check.predicted
     envelopes = [o.result.envelope for o in check.outcomes if o.result.grid_points == predicted.grid_points]

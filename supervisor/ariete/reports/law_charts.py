@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ariete.link.recordings import Recording
-from ariete.reports.charts import add_legend, new_chart, plain, thinned
+from ariete.reports.charts import add_legend, downsample, escape_label, new_chart
 from ariete.reports.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 from ariete_sim.check.law_check import Check
 from ariete_sim.design.sweep import Sweep
@@ -26,14 +26,18 @@ def law_chart(check: Check, recording: Recording | None) -> Figure:
         straight = [0, check.duration_s], 100 * travel.opening[[0, -1]]
         axes.plot(*straight, color=GREY, linewidth=1, label=None if axes.lines else "Constant speed")
         if recording:
-            recorded = thinned(recording.time_s, 100 * recording.openings[valve])
-            axes.plot(*recorded, label=plain(f"{valve}, recorded"), **_RECORDED)
+            recorded = downsample(recording.time_s, 100 * recording.openings[valve])
+            axes.plot(*recorded, label=escape_label(f"{valve}, recorded"), **_RECORDED)
         elif check.stroke.motion:
             moved = check.stroke.motion[valve]
             axes.plot(
-                *thinned(moved.time_s, 100 * moved.opening), label=plain(f"{valve}, moved"), **_RECORDED
+                *downsample(moved.time_s, 100 * moved.opening),
+                label=escape_label(f"{valve}, moved"),
+                **_RECORDED,
             )
-        axes.plot(travel.time_s, 100 * travel.opening, "o-", color=colour, ms=4, label=plain(f"{valve}, law"))
+        axes.plot(
+            travel.time_s, 100 * travel.opening, "o-", color=colour, ms=4, label=escape_label(f"{valve}, law")
+        )
     axes.set_ylim(-2, 104)
     add_legend(axes)
     return figure
@@ -45,14 +49,17 @@ def pressure_chart(check: Check, node: str, recorded: tuple[Floats, Floats] | No
     figure, axes = new_chart("Time (s)", "Pressure (m)", 3.3)
     linear, predicted = check.linear.traces, check.predicted.traces
     axes.plot(
-        *thinned(linear.time_s, linear.heads_m[node] - elevation_m), color=GREY, lw=1, label="Constant speed"
+        *downsample(linear.time_s, linear.heads_m[node] - elevation_m),
+        color=GREY,
+        lw=1,
+        label="Constant speed",
     )
     if recorded:
         axes.plot(
-            *thinned(recorded[0], recorded[1] - elevation_m), label="Recorded by the firmware", **_RECORDED
+            *downsample(recorded[0], recorded[1] - elevation_m), label="Recorded by the firmware", **_RECORDED
         )
     axes.plot(
-        *thinned(predicted.time_s, predicted.heads_m[node] - elevation_m),
+        *downsample(predicted.time_s, predicted.heads_m[node] - elevation_m),
         color=BLUE,
         lw=1.3,
         label="This law",
@@ -87,29 +94,29 @@ def _draw_limits(axes: Axes, *limits_m: float) -> None:
         axes.axhline(limit_m, color=RED, linestyle="--", linewidth=1.2, label=None if count else "Limit")
 
 
-def _threatened_limits_m(check: Check) -> list[float]:
+def _primary_limits_m(check: Check) -> list[float]:
     side = "highest" if check.asked.closes else "lowest"
     return [extreme.margin.limit_m for extreme in check.extremes if extreme.margin.side == side]
 
 
-def _threatened_label(check: Check) -> str:
+def _primary_label(check: Check) -> str:
     return f"{'Highest' if check.asked.closes else 'Lowest'} pressure (m)"
 
 
 def starts_chart(check: Check) -> Figure:
-    figure, axes = new_chart("Opening at the start (%)", _threatened_label(check), 2.5)
+    figure, axes = new_chart("Opening at the start (%)", _primary_label(check), 2.5)
     starts = [dict(outcome.trial.start) or check.asked.start_openings for outcome in check.outcomes]
     pressures_m = [check.grid.objective.primary_pressure_m(outcome.result) for outcome in check.outcomes]
     openings = [100 * np.mean(list(start.values())) for start in starts]
     axes.plot(openings, pressures_m, "o", color=BLUE, markersize=3, alpha=0.6, label="One run", clip_on=False)
-    _draw_limits(axes, *_threatened_limits_m(check))
+    _draw_limits(axes, *_primary_limits_m(check))
     add_legend(axes)
     return figure
 
 
 def sweep_chart(check: Check, sweep: Sweep) -> Figure:
     figure, axes = new_chart(
-        f"{'Closing' if check.asked.closes else 'Opening'} time (s)", _threatened_label(check)
+        f"{'Closing' if check.asked.closes else 'Opening'} time (s)", _primary_label(check)
     )
     for (stages, pressures_m), colour in zip(sweep.pressures_m.items(), (GREY, BLUE, GREEN), strict=True):
         label = "Constant speed" if stages == 1 else f"{stages} stages"
@@ -121,7 +128,7 @@ def sweep_chart(check: Check, sweep: Sweep) -> Figure:
         low_m = min(min(pressures_m) for pressures_m in sweep.pressures_m.values())
         high_m = min(axes.get_ylim()[1], low_m + 1.6 * (max(*sweep.pressures_m[2], own_m) - low_m) + 1)
         axes.set_ylim(low_m - (high_m - low_m) / 15, high_m)
-    _draw_limits(axes, *_threatened_limits_m(check))
+    _draw_limits(axes, *_primary_limits_m(check))
     axes.margins(x=0.01)
     add_legend(axes)
     return figure

@@ -12,7 +12,7 @@ from ariete_sim.twin.margins import Margin
 
 Rows = list[list[str]]
 
-_MISHAP_ADVICE = {
+_UPSET_ADVICE = {
     "reverse": "A station opens that way until it has an opening law. Make one with `ariete design --opening`.",
     "alone": "Command the valves together.",
 }
@@ -28,21 +28,21 @@ def verdict(check: Check) -> str:
     if not check.strokes_pass:
         return f"Fails by {_metres(-tightest.margin_m)}. {tightest}"
     if check.failed_mishaps:
-        mishap = check.failed_mishaps[0]
+        upset = check.failed_mishaps[0]
         return (
-            f"Fails. The law itself keeps to the limits, but not {mishap.description}. "
-            f"{_tightest([mishap.worst])} Make the actuator hold on loss of signal, or slow it down."
+            f"Fails. The law itself keeps to the limits, but not {upset.description}. "
+            f"{_tightest([upset.worst])} Make the actuator hold on loss of signal, or slow it down."
         )
     scope = "in the worst case" if check.spreads else "on the line as stated"
-    margin = telling_margin(check)
+    margin = headline_margin(check)
     return f"Passes, with {_metres(margin.margin_m)} to spare {scope}. {margin}"
 
 
-def telling_margin(check: Check) -> Margin:
+def headline_margin(check: Check) -> Margin:
     """Return the tightest margin, skipping one on the secondary side that only the steady pressure sets."""
-    threatened = "highest" if check.asked.closes else "lowest"
-    telling = (e for e in check.extremes if e.time_s or e.margin.margin_m < 0 or e.margin.side == threatened)
-    return next(telling, check.extremes[0]).margin
+    primary = "highest" if check.asked.closes else "lowest"
+    relevant = (e for e in check.extremes if e.time_s or e.margin.margin_m < 0 or e.margin.side == primary)
+    return next(relevant, check.extremes[0]).margin
 
 
 def _metres(length_m: float) -> str:
@@ -118,9 +118,9 @@ def describe_entry(check: Check) -> str:
 
 def warnings(check: Check) -> list[str]:
     advised = [
-        f"{mishap.description} breaks a limit. {_tightest(mishap.outcomes)} {_MISHAP_ADVICE[mishap.kind]}"
-        for mishap in check.mishaps
-        if mishap.kind in _MISHAP_ADVICE and not mishap.passes and check.strokes_pass
+        f"{upset.description} breaks a limit. {_tightest(upset.outcomes)} {_UPSET_ADVICE[upset.kind]}"
+        for upset in check.mishaps
+        if upset.kind in _UPSET_ADVICE and not upset.passes and check.strokes_pass
     ]
     return check.warnings + advised
 

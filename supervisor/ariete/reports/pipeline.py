@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from ariete.reports.charts import add_legend, new_chart, thinned
+from ariete.reports.charts import add_legend, downsample, new_chart
 from ariete.reports.page import BLUE, GREY, ORANGE, RED, Section
-from ariete.reports.simulation_text import method, pipe_rows
+from ariete.reports.simulation_text import method_text, pipe_rows
 from ariete_sim.numerics.arrays import Floats, Indices
 from ariete_sim.site import Site
 from ariete_sim.site.network import Link
@@ -59,12 +59,12 @@ def envelope_section(site: Site, result: Result, compared: tuple[str, Result] | 
     if compared:
         other = compared[1].envelope
         points, along_m = _along(site, other, route)
-        axes.plot(*thinned(along_m, other.head_max_m[points]), color=GREY, linewidth=1, label=compared[0])
-        axes.plot(*thinned(along_m, other.head_min_m[points]), color=GREY, linewidth=1)
+        axes.plot(*downsample(along_m, other.head_max_m[points]), color=GREY, linewidth=1, label=compared[0])
+        axes.plot(*downsample(along_m, other.head_min_m[points]), color=GREY, linewidth=1)
     points, along_m = _along(site, envelope, route)
 
     def curve(values_m: Floats) -> tuple[Floats, Floats]:
-        return thinned(along_m, values_m[points])
+        return downsample(along_m, values_m[points])
 
     outline = (
         np.concatenate([upper, lower[::-1]])
@@ -86,4 +86,4 @@ def envelope_section(site: Site, result: Result, compared: tuple[str, Result] | 
 
 
 def data_section(site: Site, result: Result) -> Section:
-    return Section("The model", method(site, result), table=pipe_rows(site, result))
+    return Section("The model", method_text(site, result), table=pipe_rows(site, result))

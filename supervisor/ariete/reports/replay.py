@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from ariete.bench.replay import Replay
-from ariete.reports.charts import add_legend, new_chart, thinned
+from ariete.bench.replay import ReplayResult
+from ariete.reports.charts import add_legend, downsample, new_chart
 from ariete.reports.page import BLUE, GREY, RED, Page, Section
 
 
-def trip_table(run: Replay) -> list[list[str]]:
+def trip_table(run: ReplayResult) -> list[list[str]]:
     rows = [
         [str(trip.number), str(trip), trip.action, "never" if trip.time_s is None else f"{trip.time_s:.3f}"]
         for trip in run.trips
@@ -19,7 +19,7 @@ def trip_table(run: Replay) -> list[list[str]]:
     return [["Trip", "Condition", "Action", "Fired at (s)"], *rows]
 
 
-def pulse_table(run: Replay) -> list[list[str]]:
+def pulse_table(run: ReplayResult) -> list[list[str]]:
     rows = [["Sensor", "Peak at (s)", "Played (bar)", "Recorded (bar)", "Error (%)"]]
     for sensor, fidelity in run.sensors.items():
         for pulse in fidelity.pulses:
@@ -29,7 +29,7 @@ def pulse_table(run: Replay) -> list[list[str]]:
     return rows
 
 
-def fidelity_text(run: Replay, sensor: str) -> str:
+def fidelity_text(run: ReplayResult, sensor: str) -> str:
     fidelity = run.sensors[sensor]
     if not fidelity.coverage:
         return f'The station captured nothing at "{sensor}".'
@@ -39,7 +39,9 @@ def fidelity_text(run: Replay, sensor: str) -> str:
     )
 
 
-def replay_page(run: Replay, source: str, failures: Sequence[str] | None, warnings: Sequence[str]) -> Page:
+def replay_page(
+    run: ReplayResult, source: str, failures: Sequence[str] | None, warnings: Sequence[str]
+) -> Page:
     """Build the report of a replay. `failures` is None if it had no expectations."""
     fired = sum(trip.time_s is not None for trip in run.trips)
     sections = [Section(sensor, fidelity_text(run, sensor), _chart(run, sensor)) for sensor in run.sensors]
@@ -57,14 +59,14 @@ def replay_page(run: Replay, source: str, failures: Sequence[str] | None, warnin
     )
 
 
-def _chart(run: Replay, sensor: str) -> Figure:
+def _chart(run: ReplayResult, sensor: str) -> Figure:
     figure, axes = new_chart("Time (s)", "Pressure (bar, gauge)")
     played, recorded = run.sensors[sensor].played, run.sensors[sensor].recorded
-    axes.plot(*thinned(played.time_s, played.pressure_pa / 1e5), color=GREY, linewidth=2.5, label="Played")
+    axes.plot(*downsample(played.time_s, played.pressure_pa / 1e5), color=GREY, linewidth=2.5, label="Played")
     gaps = np.flatnonzero(np.diff(recorded.time_s) > 0.011) + 1  # beyond the longest sampling period
     for index, part in enumerate(np.split(np.array(recorded), gaps, axis=1)):
         axes.plot(
-            *thinned(part[0], part[1] / 1e5), color=BLUE, linewidth=1, label=None if index else "Recorded"
+            *downsample(part[0], part[1] / 1e5), color=BLUE, linewidth=1, label=None if index else "Recorded"
         )
     for trip in (trip for trip in run.trips if trip.sensor == sensor):
         axes.axhline(trip.level_pa / 1e5, color=RED, linewidth=0.8, linestyle="--")

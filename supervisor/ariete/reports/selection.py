@@ -38,7 +38,7 @@ def _operation(selection: Selection) -> Section:
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         axes.annotate(f"{loss_factor}", place, ha="center", va="center", fontsize=8, color=GREY, bbox=box)
     axes.lines[0].set_label("Other lines, by loss factor")
-    label = f"This line, Fp = {text.figure(selection.line.loss_factor)}"
+    label = f"This line, Fp = {text.format_number(selection.line.loss_factor)}"
     axes.plot(opening, np.append(0, installed.reduced_flow), color=BLUE, linewidth=2.5, label=label)
     _mark_working_range(axes, selection)
     axes.set_ylim(0, 1.02)
@@ -119,7 +119,7 @@ def selection_page(selection: Selection) -> Page:
             Section("Assumptions", " ".join((*selection.notes, "The flow is steady at each opening."))),
         ],
         [
-            (text.figure(selection.line.loss_factor), "loss factor of the line"),
+            (text.format_number(selection.line.loss_factor), "loss factor of the line"),
             (f"{installed.regulation_ratio:.2f}", "regulation ratio"),
             (selection.options[0].worst_cavitation or "no data", "worst cavitation"),
         ],

@@ -8,7 +8,7 @@ def _head(selection: Selection, pressure_pa: float) -> str:
     return f"{pressure_pa / selection.site.liquid.column.pa_per_m:.1f}"
 
 
-def figure(value: float) -> str:
+def format_number(value: float) -> str:
     """Format a number to three significant figures, with no exponent if it is large."""
     return f"{value:.3g}" if abs(value) < 999.5 else f"{value:.0f}"
 
@@ -16,7 +16,7 @@ def figure(value: float) -> str:
 def line_sentence(selection: Selection) -> str:
     line = selection.line
     return (
-        f"The line's loss factor Fp is {figure(line.loss_factor)}, referred to {line.diameter_m * 1e3:.0f} mm. "
+        f"The line's loss factor Fp is {format_number(line.loss_factor)}, referred to {line.diameter_m * 1e3:.0f} mm. "
         f"With {line.available_head_m:.1f} m of head, it carries {selection.options[0].open_flow_m3s:.3g} m³/s "
         f"through the open valve, {selection.limitation_factor:.0%} of what it would with no valve."
     )
@@ -65,12 +65,12 @@ def characteristic_table(selection: Selection) -> list[list[str]]:
     return [heading + (judged and [*judged, "Cavitation"])] + [
         [
             f"{row.opening:.1f}",
-            figure(row.loss),
+            format_number(row.loss),
             f"{row.reduced_flow:.2f}",
             f"{row.flow_m3s:.3g}",
             _head(selection, row.upstream_pa),
             _head(selection, row.downstream_pa),
-            *map(figure, (row.index, *row.limits.values())),
+            *map(format_number, (row.index, *row.limits.values())),
             *filter(None, [row.cavitation]),
         ]
         for row in rows
@@ -100,7 +100,7 @@ def in_turn_tables(selection: Selection) -> list[tuple[str, list[list[str]]]]:
     """Return a title and a table of stages for each option whose valves close one after another."""
 
     def table(stages: tuple[Characteristic, ...]) -> list[list[str]]:
-        losses = [{row.opening: figure(row.loss) for row in stage.rows()} for stage in stages]
+        losses = [{row.opening: format_number(row.loss) for row in stage.rows()} for stage in stages]
         last = stages[-1]
         heading = ["Opening", *(f"Ke, {stage.name} moving" for stage in stages)]
         heading += [f"QR, {last.name}", f"σ flow, {last.name}", "Cavitation"]
@@ -109,7 +109,7 @@ def in_turn_tables(selection: Selection) -> list[tuple[str, list[list[str]]]]:
                 f"{row.opening:.1f}",
                 *(by_opening.get(row.opening, "") for by_opening in losses),
                 f"{row.reduced_flow:.2f}",
-                figure(row.index),
+                format_number(row.index),
                 row.cavitation or "no data",
             ]
             for row in last.rows()

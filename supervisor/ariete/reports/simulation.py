@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
-from ariete.reports.charts import add_legend, new_chart, plain, thinned
+from ariete.reports.charts import add_legend, downsample, escape_label, new_chart
 from ariete.reports.page import BLUE, GREEN, ORANGE, PURPLE, Page, Section
 from ariete.reports.pipeline import data_section, envelope_section
 from ariete.reports.simulation_text import device_rows, node_rows, title_of
@@ -21,7 +21,7 @@ _MOST_DEVICES = 8
 
 def simulation_page(site: Site, law: Law | None, result: Result) -> Page:
     found, envelope = margins(site, result.envelope), result.envelope
-    traces = _telling_traces(site, law, result)
+    traces = _charted_traces(site, law, result)
     sections = [
         envelope_section(site, result),
         _history("Heads where they swing most", "Head (m)", traces.time_s, traces.heads_m),
@@ -42,7 +42,7 @@ def simulation_page(site: Site, law: Law | None, result: Result) -> Page:
     return Page(site.name, "A simulated transient", verdict, passes, sections, key_figures, warnings)
 
 
-def _telling_traces(site: Site, law: Law | None, result: Result) -> Traces:
+def _charted_traces(site: Site, law: Law | None, result: Result) -> Traces:
     """Rerun the simulation with only the traces that the page shows, so that a large network needs little memory."""
     by_swing = sorted(
         site.junctions or site.nodes,
@@ -76,7 +76,9 @@ def _history(title: str, label: str, time_s: Floats, traces: Mapping[str, Floats
     for index, (name, trace) in enumerate(traces.items()):
         lap, colour = divmod(index, len(_COLOURS))
         style = "--" if lap else "-"
-        axes.plot(*thinned(time_s, trace), style, color=_COLOURS[colour], linewidth=1, label=plain(name))
+        axes.plot(
+            *downsample(time_s, trace), style, color=_COLOURS[colour], linewidth=1, label=escape_label(name)
+        )
     axes.ticklabel_format(useOffset=False)
     add_legend(axes)
     return Section(title, figure=figure)

@@ -37,11 +37,11 @@ def link_rows(result: Result) -> Rows:
 def device_rows(result: Result) -> Rows:
     rows = [["Device", "Result", "Value"]]
     for device, figures in result.devices.items():
-        rows += [[device, title_of(key), _shown(key, value)] for key, value in figures.items()]
+        rows += [[device, title_of(key), _format_value(key, value)] for key, value in figures.items()]
     return rows
 
 
-def _shown(key: str, value: float) -> str:
+def _format_value(key: str, value: float) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"{value:.1%}" if key.startswith("overpressure") else f"{value:.6g}"
@@ -57,7 +57,7 @@ def pipe_rows(site: Site, result: Result) -> Rows:
     return rows
 
 
-def method(site: Site, result: Result) -> str:
+def method_text(site: Site, result: Result) -> str:
     cavities = "gas cavities" if site.simulation.cavitation == "gas" else "no cavities"
     return (
         f"Method of characteristics with {site.simulation.friction} friction and {cavities}: "

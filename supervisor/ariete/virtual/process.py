@@ -16,7 +16,7 @@ import numpy as np
 from ariete.errors import StationError
 from ariete.flash.files import board_pins
 from ariete.virtual.interpreter import Interpreter
-from ariete.virtual.serial_port import SerialLine
+from ariete.virtual.serial_port import SerialPort
 from ariete_fw.boards.pins import LAYOUTS, OUTPUT_FULL_SCALE_UA, SHUNT_OHM
 from ariete_fw.wire import signals
 from ariete_sim.plant.plant import Signals
@@ -82,7 +82,7 @@ class FirmwareProcess:
         *,
         board: str = "esp32",
         listen: tuple[str, int] | None = None,
-        serial: SerialLine | None = None,
+        serial: SerialPort | None = None,
     ) -> None:
         wiring = board_wiring(board, settings, reset_cause)
         wiring["listen"] = listen
@@ -107,13 +107,13 @@ class FirmwareProcess:
 
     def exchange(self, inputs: Signals) -> None:
         """Run the firmware for one frame of `inputs`, and update `outputs`."""
-        heard = self._serial.read(_MOST_SERIAL_BYTES) if self._serial else b""
+        received = self._serial.read(_MOST_SERIAL_BYTES) if self._serial else b""
         try:
-            self._socket.sendall(self._encode(inputs, len(heard)) + heard)
+            self._socket.sendall(self._encode(inputs, len(received)) + received)
             *duties, count = self._reply.unpack(self._receive(self._reply.size))
             sent = self._receive(count)
         except OSError:
-            raise self._ending() from None
+            raise self._exit_error() from None
         if sent and self._serial:
             self._serial.write(sent)
         scaled = zip(self._scales.items(), duties, strict=False)
@@ -148,24 +148,26 @@ class FirmwareProcess:
             connection.settimeout(_TIMEOUT_S)
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             return connection
-        raise self._crash()
+        raise self._crash_error()
 
-    def _ending(self) -> Exception:
+    def _exit_error(self) -> Exception:
         try:
             status = self._process.wait(5)
         except subprocess.TimeoutExpired:
             status = 0
         self.kill()
-        return BoardResetError(status - _RESET_EXIT_BASE) if status > _RESET_EXIT_BASE else self._crash()
+        return (
+            BoardResetError(status - _RESET_EXIT_BASE) if status > _RESET_EXIT_BASE else self._crash_error()
+        )
 
-    def _crash(self) -> StationError:
+    def _crash_error(self) -> StationError:
         return StationError(
             f"The virtual station's firmware stopped:\n{self._log.read_text(errors='replace')[-2000:]}"
         )
 
 
 @contextmanager
-def sharing_a_core(process_id: int) -> Iterator[None]:
+def pinned_to_one_core(process_id: int) -> Iterator[None]:
     """Pin this thread and that process to the core that the thread is on. Only Linux allows it.
 
     In lock-step only one of them runs at a time, and waking an idle core for each frame costs as much as the frame.

@@ -20,7 +20,7 @@ from ariete_sim.station.settings import law_plan, station_of, station_settings
 from ariete_sim.twin.results import Result
 from ariete_sim.twin.simulation import simulate_motion
 
-_STRIDE_S = 1.0
+_ADVANCE_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def rehearse(site: Site, law: Law, on_progress: Callable[[float], None] | None =
     sensors = station_of(site).sensors
     if not sensors:
         raise InputError(f"{site.source}: the station has no pressure sensor. Add a [[station.sensor]].")
-    site = _open_to_this_host(site)
+    site = _without_host_restrictions(site)
     asked, law = law, within_actuator_speed(site, law)
     settings = station_settings(site)
     law_plan(law, settings)
@@ -66,7 +66,7 @@ def rehearse(site: Site, law: Law, on_progress: Callable[[float], None] | None =
         while virtual.time_s < expected_s or not (strokes := _strokes(station)):
             if virtual.time_s > 3 * expected_s + 60:
                 raise StationError(f"The stroke did not finish. The station shows: {station.status()}")
-            virtual.advance(_STRIDE_S)
+            virtual.advance(_ADVANCE_S)
             if on_progress:
                 on_progress(min(1.0, virtual.time_s / expected_s))
         wall_s = time.perf_counter() - started
@@ -99,7 +99,7 @@ def _strokes(station: Station) -> list[Recording]:
     return [recording for recording in station.recordings() if recording.header.is_stroke]
 
 
-def _open_to_this_host(site: Site) -> Site:
+def _without_host_restrictions(site: Site) -> Site:
     """Remove the lock, the Modbus settings and the host timeout, which would block a rehearsal."""
     document = site.document()
     for key in ("locked", "modbus", "host_timeout", "on_host_loss"):

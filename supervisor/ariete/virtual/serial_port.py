@@ -7,7 +7,7 @@ from typing import Protocol
 from ariete_sim.errors import InputError
 
 
-class SerialLine(Protocol):
+class SerialPort(Protocol):
     """A serial port whose reads and writes do not block, such as a `serial.Serial` with `timeout=0`."""
 
     def read(self, size: int, /) -> bytes: ...
@@ -24,21 +24,21 @@ class Pty:
         import tty
 
         # Hold the master's end open too, so that the port survives each master closing it.
-        self._ours, self._theirs = os.openpty()
-        tty.setraw(self._theirs)
-        os.set_blocking(self._ours, False)
-        self.path = os.ttyname(self._theirs)
+        self._board_fd, self._master_fd = os.openpty()
+        tty.setraw(self._master_fd)
+        os.set_blocking(self._board_fd, False)
+        self.path = os.ttyname(self._master_fd)
 
     def read(self, size: int, /) -> bytes:
         try:
-            return os.read(self._ours, size)
+            return os.read(self._board_fd, size)
         except BlockingIOError:
             return b""
 
     def write(self, data: bytes, /) -> None:
         with suppress(BlockingIOError):  # as on a wire, what nobody reads is lost
-            os.write(self._ours, data)
+            os.write(self._board_fd, data)
 
     def close(self) -> None:
-        os.close(self._ours)
-        os.close(self._theirs)
+        os.close(self._board_fd)
+        os.close(self._master_fd)

@@ -9,9 +9,9 @@ from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 from typing import Literal, Self
 
-from ariete.flash.files import copy_firmware, store
+from ariete.flash.files import copy_firmware, write_storage
 from ariete.virtual.interpreter import find_interpreter
-from ariete.virtual.process import POWER_ON, BoardResetError, FirmwareProcess, sharing_a_core
+from ariete.virtual.process import POWER_ON, BoardResetError, FirmwareProcess, pinned_to_one_core
 from ariete.virtual.serial_port import Pty
 from ariete_sim.actuators.motion import within_actuator_speed
 from ariete_sim.errors import InputError
@@ -25,7 +25,7 @@ from ariete_sim.station.settings import station_settings
 
 _BOOT_S = 0.3  # how long a restarting board leaves its outputs off
 _HARD_RESET = 2
-_FRAMES_WORTH_PINNING = 5
+_MIN_FRAMES_TO_PIN = 5
 
 
 class VirtualStation:
@@ -60,7 +60,7 @@ class VirtualStation:
         with ExitStack() as opened:
             self._flash = Path(opened.enter_context(tempfile.TemporaryDirectory(prefix="ariete-station-")))
             copy_firmware(self._flash, board)
-            store(self._flash, self._settings, [within_actuator_speed(site, law)] if law else [])
+            write_storage(self._flash, self._settings, [within_actuator_speed(site, law)] if law else [])
             self._listen = _free_address(listen) if board == "esp32" else None
             self._serial = None if self._listen else opened.enter_context(closing(Pty()))
             self._boot(POWER_ON)
@@ -95,8 +95,8 @@ class VirtualStation:
     def advance(self, duration_s: float) -> None:
         """Simulate `duration_s` as fast as possible, and a little more if the station is then booting."""
         frames = round(duration_s / FRAME_S)
-        pinned = self._firmware if frames >= _FRAMES_WORTH_PINNING else None
-        with sharing_a_core(pinned.process_id) if pinned else nullcontext():
+        pinned = self._firmware if frames >= _MIN_FRAMES_TO_PIN else None
+        with pinned_to_one_core(pinned.process_id) if pinned else nullcontext():
             self._run_until(self.plant.frames + frames)
 
     def _run_until(self, end_frame: int) -> None:

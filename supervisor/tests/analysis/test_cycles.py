@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ariete.analysis.cycles import average_cycles, class_closure
+from ariete.analysis.cycles import average_cycles, classify_closure
 from ariete_sim import InputError
 
 TIME_S = np.arange(0, 0.5, 1e-3)
@@ -85,5 +85,5 @@ def test_noise_alone_is_refused():
 
 
 def test_classes_of_closure():
-    classes = [class_closure(seconds, 0.02) for seconds in (0.004, 0.02, 0.021, 3.5, 10, 10.1)]
+    classes = [classify_closure(seconds, 0.02) for seconds in (0.004, 0.02, 0.021, 3.5, 10, 10.1)]
     assert classes == ["rapid", "rapid", "slow", "slow", "slow", "very slow"]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ariete.analysis.uncertainty import SCATTER, Accuracy, Budget
-from ariete.analysis.valve_curve_fit import Instruments, Run, derive_curve, flow_past_disc
+from ariete.analysis.valve_curve_fit import InstrumentAccuracies, Run, derive_curve, flow_past_disc
 from ariete.analysis.velocity_profile import profile_flow
 from ariete_sim import InputError, example_path, load_site
 from ariete_sim.actuators.motion import Travel
@@ -15,7 +15,7 @@ from ariete_sim.site import site_from_document
 from ariete_sim.twin.simulation import simulate_motion
 
 DENSITY, AREA_M2 = 998.2, math.pi * 0.1**2 / 4
-EXACT = Instruments(Accuracy(), Accuracy(), Accuracy(), Accuracy())
+EXACT = InstrumentAccuracies(Accuracy(), Accuracy(), Accuracy(), Accuracy())
 DOWN_AND_UP = np.abs(np.linspace(-1, 1, 2000))
 
 

@@ -9,7 +9,7 @@ from ariete import Station, VirtualStation
 from ariete.bench import Rig
 from ariete.bench.board_on_pty import PtyBoard
 from ariete.bench.harness import UnsuitableRigError
-from ariete.bench.logs import Journal
+from ariete.bench.logs import StationLog
 from ariete.bench.rig_file import load_rig
 from ariete_sim import InputError, Law
 
@@ -75,7 +75,7 @@ def test_a_board_is_never_locked_by_a_rig(gravity_main):
 
 @pytest.mark.parametrize("counter", ["overruns", "missed_samples"])
 def test_an_overrun_is_a_complaint_even_at_rest(counter):
-    journal = Journal(
+    journal = StationLog(
         SimpleNamespace(diagnostics=lambda: {"overruns": 0, "missed_samples": 0} | {counter: 1}), lambda: 0.0
     )
     journal.read_counters()

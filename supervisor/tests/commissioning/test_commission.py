@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ariete.commissioning.field import install
-from ariete.commissioning.measurements import Finding, revised_text, signal_through
+from ariete.commissioning.measurements import Measurement, extrapolate_signal, revised_text
 from ariete.commissioning.valves import stroke_time_s
 from ariete.link.station import Station
 from ariete.virtual.station import VirtualStation
@@ -169,7 +169,7 @@ def test_what_would_fail_at_the_end_is_refused_at_the_start(ariete, arguments, w
     ],
 )
 def test_a_wiring_is_added_however_the_station_is_written(station):
-    findings = [Finding("wiring", "V1", key, ["4 mA", "19 mA"]) for key in ("signal", "demand_signal")]
+    findings = [Measurement("wiring", "V1", key, ["4 mA", "19 mA"]) for key in ("signal", "demand_signal")]
     revised = parse_toml(revised_text(f"# kept\n{station}", findings), "site")["station"]
     assert revised["valves"] == ["V1"]
     assert revised["valve"][-1] == {
@@ -180,10 +180,10 @@ def test_a_wiring_is_added_however_the_station_is_written(station):
 
 
 def test_a_signal_is_extended_to_the_ends_of_its_range():
-    assert signal_through((0.25, 8_000), (0.5, 12_000)) == ["4.000 mA", "20.000 mA"]
-    assert signal_through((0, 19_900), (1, 4_100)) == ["19.900 mA", "4.100 mA"]
+    assert extrapolate_signal((0.25, 8_000), (0.5, 12_000)) == ["4.000 mA", "20.000 mA"]
+    assert extrapolate_signal((0, 19_900), (1, 4_100)) == ["19.900 mA", "4.100 mA"]
     with pytest.raises(InputError, match=r"22\.000 mA"):
-        signal_through((0, 4_000), (0.5, 13_000))
+        extrapolate_signal((0, 4_000), (0.5, 13_000))
 
 
 def test_a_stroke_is_timed_by_its_middle_or_not_at_all():

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from ariete.flash import image, upload
-from ariete.flash.files import copy_firmware, store
+from ariete.flash.files import copy_firmware, write_storage
 from ariete_fw.storage import Storage
 from ariete_fw.wire import codes
 from ariete_sim import example_path
@@ -107,7 +107,7 @@ def used_board(tmp_path):
     copy_firmware(folder, "pico")
     (folder / "ariete_fw" / "gone.py").write_text("")
     for _ in range(3):
-        store(folder, settings, [law_for(settings)])
+        write_storage(folder, settings, [law_for(settings)])
     with BoardRig(folder, "pico", is_flashed=True) as rig:
         rig.ask_rtu(bytes.fromhex("05 0004 ff00"))
     return folder

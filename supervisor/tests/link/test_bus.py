@@ -11,7 +11,7 @@ from pymodbus.framer import FramerRTU
 
 from ariete.errors import StationError
 from ariete.link.address import parse_address
-from ariete.link.bus import ExceptionReplyError, Line, NoReplyError
+from ariete.link.bus import Bus, ExceptionReplyError, NoReplyError
 from ariete_sim.errors import InputError
 
 pytestmark = pytest.mark.anyio
@@ -51,7 +51,7 @@ async def line_to(behave, scheme="rtu+tcp", timeout_s=0.3):
         writer.close()
 
     async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
-        line = Line(parse_address(f"{scheme}://127.0.0.1:{server.sockets[0].getsockname()[1]}"), timeout_s)
+        line = Bus(parse_address(f"{scheme}://127.0.0.1:{server.sockets[0].getsockname()[1]}"), timeout_s)
         yield line
         line.close()
 
@@ -111,7 +111,7 @@ async def test_an_exception_reply_keeps_its_code():
 async def test_a_serial_reply_is_found_in_pieces_among_noise():
     master, slave = os.openpty()
     tty.setraw(slave)
-    line = Line(parse_address(f"rtu://{os.ttyname(slave)}?parity=N&unit=3"), 5)
+    line = Bus(parse_address(f"rtu://{os.ttyname(slave)}?parity=N&unit=3"), 5)
     reading = asyncio.create_task(line.read_input(3, 5, 2))
     request = await asyncio.to_thread(os.read, master, 100)
     assert request == rtu(3, bytes.fromhex("0400050002"))

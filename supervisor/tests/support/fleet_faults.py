@@ -43,7 +43,7 @@ async def suffer(folder, mosquitto, rounds):
                     assert (await scada.ask(command))["reason"] == "repeated"
                 await let_run(virtual, 1)
                 status = await witness.status()
-                witness.line.close()
+                witness.bus.close()
                 await eventually(
                     lambda: len({e["id"] for e in scada.events("verdict", "gap")}) >= len(mishaps)
                 )

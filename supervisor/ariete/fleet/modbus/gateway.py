@@ -12,7 +12,7 @@ from ariete.fleet.history.store import Json
 from ariete.fleet.modbus.tags import MIRRORED, SUMMARY, SUPERVISION, supervision_values
 from ariete.fleet.stations.commands import Command
 from ariete.fleet.stations.live import LiveStation, Reading
-from ariete.link.bus import MOST_READ, MOST_WRITTEN, PATH_UNAVAILABLE, TARGET_SILENT
+from ariete.link.bus import MAX_READ_WORDS, MAX_WRITE_WORDS, PATH_UNAVAILABLE, TARGET_SILENT
 from ariete.link.framing import EXCEPTION_BIT, LONGEST_FRAME_BYTES, MBAP, READ_INPUT, WRITE_REGISTERS
 from ariete_fw.modbus.errors import (
     DEVICE_FAILURE,
@@ -54,7 +54,7 @@ class Gateway:
     def _read(self, unit: int, request: bytes) -> bytes:
         require(len(request) == 5, ILLEGAL_VALUE)
         function, address, count = struct.unpack(">BHH", request)
-        require(1 <= count <= MOST_READ, ILLEGAL_VALUE)
+        require(1 <= count <= MAX_READ_WORDS, ILLEGAL_VALUE)
         last = SUMMARY if unit in _OWN_UNITS else SUPERVISION
         require(address + count <= last.address + last.words, ILLEGAL_ADDRESS)
         image = self._summary() if unit in _OWN_UNITS else _image(*self._fresh(unit), function)
@@ -98,7 +98,7 @@ def _written_order(request: bytes) -> Json:
         data = request[3:]
     else:
         count, data = int.from_bytes(request[3:5], "big"), request[6:]
-        require(1 <= count <= MOST_WRITTEN and len(data) == 2 * count == request[5], ILLEGAL_VALUE)
+        require(1 <= count <= MAX_WRITE_WORDS and len(data) == 2 * count == request[5], ILLEGAL_VALUE)
     block = registers.COMMAND
     require(
         int.from_bytes(request[1:3], "big") == block.address and len(data) <= 2 * block.words, ILLEGAL_ADDRESS

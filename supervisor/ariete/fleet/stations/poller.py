@@ -73,7 +73,7 @@ class Poller:
     def _note_failure(self, problem: str) -> None:
         station = self._station
         self._failures += 1
-        station.link.forget()
+        station.link.clear_cache()
         if self._failures == 1:
             self._watches.clear()
             self._records.store.write_sample(time.time(), station.id, "stale", {})

@@ -67,7 +67,7 @@ class Proposals:
         proposal = self._pending(station, proposal_id)
         self._deciding.add(station.id)
         try:
-            station.link.forget()
+            station.link.clear_cache()
             if (await station.link.identity()).site_checksum != station.site_checksum:
                 raise DecisionError(
                     "The station was set up for another line. Configure it from its site file."

@@ -32,6 +32,6 @@ class WLAN:
         is_known = WLAN._asked is not None and _circuit.wiring.get("wifi") == WLAN._asked
         return is_known and _circuit.clock.now_ms - WLAN._asked_ms >= _JOIN_MS
 
-    def _require(self, holds: object) -> None:
-        if not holds:
+    def _require(self, condition: object) -> None:
+        if not condition:
             raise OSError("Wifi Internal State Error")

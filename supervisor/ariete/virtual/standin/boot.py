@@ -6,6 +6,6 @@ import stand_ins  # noqa: F401
 from circuit import clock
 from lockstep import Host
 
-clock.far_side = Host()
+clock.driver = Host()
 
 import main  # noqa: E402, F401

@@ -33,7 +33,7 @@ class Clock:
     def __init__(self) -> None:
         self.now_ms = wiring["start_ms"]
         self.into_frame_ms = FRAME_MS - 1
-        self.far_side = None  # its `next_frame(may_yield)` returns False to hold time still
+        self.driver = None  # its `next_frame(may_yield)` returns False to hold time still
         self.timer = None
         self.uart = None
         self.has_traffic = False  # a socket has data waiting
@@ -44,24 +44,24 @@ class Clock:
         if self.into_frame_ms == FRAME_MS - 1 and not self._next_frame(True):
             return
         is_needed = self.has_traffic or (self.uart and self.uart._is_busy())
-        self._pass(1 if is_needed else FRAME_MS - 1 - self.into_frame_ms)
+        self._advance(1 if is_needed else FRAME_MS - 1 - self.into_frame_ms)
 
     def sleep(self, duration_ms: int) -> None:
         for _ in range(duration_ms):
             if self.into_frame_ms == FRAME_MS - 1:
                 self._next_frame(False)
-            self._pass(1)
+            self._advance(1)
 
-    def _next_frame(self, may_give_up: bool) -> bool:
-        if not self.far_side.next_frame(may_give_up):
+    def _next_frame(self, may_yield: bool) -> bool:
+        if not self.driver.next_frame(may_yield):
             return False
         self.into_frame_ms = -1
         return True
 
-    def _pass(self, duration_ms: int) -> None:
+    def _advance(self, duration_ms: int) -> None:
         end_ms, timer = self.now_ms + duration_ms, self.timer
         if self.uart:
-            self.uart._pass(duration_ms)
+            self.uart._advance(duration_ms)
         while timer and timer._due_ms <= end_ms:
             self.into_frame_ms += timer._due_ms - self.now_ms
             self.now_ms = timer._due_ms

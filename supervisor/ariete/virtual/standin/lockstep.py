@@ -21,10 +21,10 @@ class Host:
         watcher.register(self._link, POLLIN)
         self._receive()
 
-    def next_frame(self, may_give_up: bool) -> bool:
+    def next_frame(self, may_yield: bool) -> bool:
         if not self._has_reported:
             self._report()
-        if may_give_up and not self._wait():
+        if may_yield and not self._wait():
             return False
         self._receive()
         return True
@@ -50,7 +50,7 @@ class Host:
             sys.exit(0)  # the host has gone
         self._has_reported = False
         if inputs[-1]:
-            heard = bytearray(inputs[-1])
-            self._link.readinto(heard)
+            received = bytearray(inputs[-1])
+            self._link.readinto(received)
             if clock.uart:
-                clock.uart._put_on_line(heard)
+                clock.uart._put_on_bus(received)

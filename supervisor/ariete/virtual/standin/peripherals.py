@@ -9,9 +9,9 @@ from circuit import ANALOG_STEP_UV, analog_at, clock, digital_at, inputs, output
 _CONVERTER_REFERENCE_UV = 2_500_000
 
 
-def require(holds: object, complaint: str) -> None:
-    if not holds:
-        raise ValueError(complaint)
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise ValueError(message)
 
 
 def is_high(role: str) -> bool:
@@ -81,7 +81,7 @@ class SPI:
 
     def write_readinto(self, write_buf: bytearray, read_buf: bytearray) -> None:
         sent = write_buf[0] << 16 | write_buf[1] << 8 | write_buf[2]
-        heard = 0xFFFFFF  # its output floats except while it answers
+        received = 0xFFFFFF  # its output floats except while it answers
         start = 23
         while start >= 0 and not sent >> start & 1:
             start -= 1
@@ -90,8 +90,8 @@ class SPI:
             at = analog_at.get(_CHANNELS[sent >> (start - 4) & 7])
             voltage_uv = 0 if at is None else inputs[at + clock.into_frame_ms] * ANALOG_STEP_UV
             code = min(4_095, voltage_uv * 4_096 // _CONVERTER_REFERENCE_UV)
-            heard = (heard << (start - 5) | code << (start - 18)) & 0xFFFFFF
-        read_buf[0], read_buf[1], read_buf[2] = heard >> 16, heard >> 8 & 0xFF, heard & 0xFF
+            received = (received << (start - 5) | code << (start - 18)) & 0xFFFFFF
+        read_buf[0], read_buf[1], read_buf[2] = received >> 16, received >> 8 & 0xFF, received & 0xFF
 
 
 _CHANNELS = ["CH" + str(channel) for channel in range(8)]
@@ -138,7 +138,7 @@ class UART:
     def txdone(self) -> bool:
         return not self._leaving
 
-    def _put_on_line(self, data: bytes) -> None:
+    def _put_on_bus(self, data: bytes) -> None:
         self._arriving += bytes(data)
 
     def _take_sent(self) -> bytes:
@@ -151,7 +151,7 @@ class UART:
     def _is_busy(self) -> bool:
         return bool(self._arriving or self._leaving or self._settling_ms)
 
-    def _pass(self, duration_ms: int) -> None:
+    def _advance(self, duration_ms: int) -> None:
         if self._arriving or self._leaving:
             self._carry(duration_ms)
         elif self._settling_ms:

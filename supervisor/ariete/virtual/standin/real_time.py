@@ -25,7 +25,7 @@ class WallClock:
         self._host = select.poll()
         self._host.register(sys.stdin, select.POLLHUP)
 
-    def next_frame(self, _may_give_up: bool) -> bool:
+    def next_frame(self, _may_yield: bool) -> bool:
         if clock.uart:
             self._bus.write(clock.uart._take_sent())
         self._due_us = ticks_add(self._due_us, _FRAME_US)
@@ -36,12 +36,12 @@ class WallClock:
             self._due_us = ticks_us()
         if self._host.poll(0):
             sys.exit(0)  # the host has gone
-        heard = self._bus.read(512)
-        if heard and clock.uart:
-            clock.uart._put_on_line(heard)
+        received = self._bus.read(512)
+        if received and clock.uart:
+            clock.uart._put_on_bus(received)
         return True
 
 
-clock.far_side = WallClock()
+clock.driver = WallClock()
 
 import main  # noqa: E402, F401
