@@ -1,4 +1,4 @@
-"""The fleet file."""
+"""The fleet file: the supervisor's stations, servers and history settings."""
 
 import re
 from collections import Counter
@@ -51,7 +51,7 @@ def _station_address(url: object) -> Address:
 
 
 def _broker_url(url: str) -> str:
-    if "@" in url:  # the message must not repeat it
+    if "@" in url:  # the error must not repeat the password
         raise InputError(
             "holds a login. Use `username`, with `password_file` or the variable ARIETE_MQTT_PASSWORD."
         )
@@ -137,7 +137,7 @@ class HistorySetup(TomlTable):
 
 
 class Fleet(TomlTable):
-    """Make one with `load_fleet`."""
+    """A fleet file's contents. Make one with `load_fleet`."""
 
     format: int = FLEET_FORMAT
     name: Level | None = None
@@ -171,16 +171,16 @@ class Fleet(TomlTable):
         return self._source
 
     def path(self, name: str) -> Path:
-        """A file that the fleet file names, which is relative to it."""
+        """Return the path of a file named in the fleet file, relative to that file's folder."""
         return self._source.parent / name
 
     def scada_units(self) -> dict[int, str]:
-        """Stations by their unit on our Modbus server: as stated or, if none is, in the file's order."""
+        """Map the gateway's unit numbers to stations: as stated or, if none is stated, in the file's order."""
         stated = {entry.scada_unit: entry.id for entry in self.stations if entry.scada_unit}
         return stated or {unit: entry.id for unit, entry in enumerate(self.stations[:LAST_UNIT], 1)}
 
     def load_sites(self) -> dict[str, Site]:
-        """Each station's site. A file that several share is read once."""
+        """Load each station's site. A file that several stations share is read once."""
         sites: dict[str, Site] = {}
         for entry in self.stations:
             try:

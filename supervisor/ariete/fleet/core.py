@@ -1,4 +1,4 @@
-"""The supervisor's core, which its servers all work on."""
+"""The state that all of the supervisor's servers share: stations, records, commands and proposals."""
 
 from ariete.fleet.config import Fleet
 from ariete.fleet.records import Records
@@ -16,7 +16,8 @@ class Core:
         self.records = Records(fleet.path(fleet.database), sites)
         self.name = fleet.name or f"supervisor-{self.records.token}"
         self._buses: dict[Address, Bus] = {}
-        for entry in sorted(fleet.stations, key=lambda entry: entry.timeout_s):  # a line takes its longest
+        # A bus gets its longest timeout.
+        for entry in sorted(fleet.stations, key=lambda entry: entry.timeout_s):
             self._buses[entry.address.bus] = Bus(entry.address, entry.timeout_s)
         self.stations: dict[str, LiveStation] = {}
         for entry in fleet.stations:
@@ -29,7 +30,7 @@ class Core:
         return sum(station.is_good for station in self.stations.values())
 
     def problems(self) -> list[str]:
-        """The supervisor's own alarms that are active."""
+        """List the supervisor's own alarms that are active."""
         return [name for name, alarm in self.records.alarms.of(None).items() if alarm.is_active]
 
     async def close(self) -> None:

@@ -1,4 +1,4 @@
-"""A fleet of simulated stations in a scratch folder. One of their lines has drifted."""
+"""`ariete serve --demo`: a fleet of simulated stations in a temporary folder. One of their lines has drifted."""
 
 import secrets
 import tempfile
@@ -22,7 +22,7 @@ _LAW = {"V1": [(0, 1), (6.2, 0.454), (30, 0.15)]}
 _SHORTEST_CLOSING_S = 9.0
 _PAST_STROKE_S = 42.0
 
-# Each station's wave speed against the site file's, whether it has shut before we meet it, and its note.
+# Each station's wave speed as a factor on the site file's, whether it starts shut, and its note.
 _STATIONS = {
     "north": (1.0, False, "Simulated. A healthy line: close its valve to see a stroke judged."),
     "river": (1.0, True, "Simulated. A healthy line that has just been shut."),
@@ -32,7 +32,7 @@ _STATIONS = {
 
 @contextmanager
 def demo_fleet() -> Iterator[tuple[Fleet, str]]:
-    """Yields the fleet, and what to tell the user."""
+    """Start the simulated stations. Yields the fleet, and a message for the user with the login."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ariete-demo-")))
         entries = []

@@ -1,4 +1,4 @@
-"""Sockets for our servers, opened before anything starts so that a port in use is a clear error."""
+"""Opens the servers' listening sockets. This is done before anything starts, so that a port in use is a clear error."""
 
 import os
 import socket

@@ -1,4 +1,4 @@
-"""The three things that every part of the supervisor reports to."""
+"""`Records`: the store, the journal and the alarms, which every part of the supervisor reports to."""
 
 import secrets
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ class Records:
         self.store = Store(database)
         self.journal = Journal(self.store)
         self.alarms = AlarmBoard(self.store, self.journal, stations)
-        self.token: str = self.store.memo("token") or secrets.token_hex(4)  # tells supervisors apart
+        self.token: str = self.store.memo("token") or secrets.token_hex(4)  # identifies this supervisor
         self.store.set_memo("token", self.token)
         self.store.on_save.append(self._watch_the_disk)
 

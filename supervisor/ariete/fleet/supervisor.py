@@ -1,4 +1,4 @@
-"""Puts the supervisor together from a fleet file, and runs it until it is cancelled."""
+"""Assembles the supervisor from a fleet file, and runs it until it is cancelled."""
 
 import asyncio
 import logging
@@ -29,7 +29,7 @@ _AFTER_DEFECT_S = 5.0
 
 
 async def supervise(fleet: Fleet, on_ready: Callable[[Core, dict[str, str]], None]) -> None:
-    """`on_ready` is told where each server is. Raises `InputError` before anything has started."""
+    """Run the supervisor. `on_ready` gets each server's URL. Bad input raises `InputError` before anything starts."""
     _allow_many_connections()
     broker = broker_of(fleet, fleet.mqtt) if fleet.mqtt else None
     async with AsyncExitStack() as stack:
@@ -69,7 +69,7 @@ def _core_jobs(fleet: Fleet, core: Core) -> Iterator[Job]:
 
 
 async def _contained(station: LiveStation, job: Callable[[], Job]) -> None:
-    """Whatever one station's replies set off, the rest of the fleet stays supervised."""
+    """Run one station's job, and restart it after any exception, so that the rest of the fleet stays supervised."""
     while True:
         try:
             await job()
@@ -82,7 +82,7 @@ async def _contained(station: LiveStation, job: Callable[[], Job]) -> None:
 
 
 def _allow_many_connections() -> None:
-    """A process usually starts with room for 1024 open files, or 256 on macOS."""
+    """Raise the limit on open files. It usually starts at 1024, or at 256 on macOS."""
     with suppress(ImportError, ValueError, OSError):
         import resource
 

@@ -1,4 +1,4 @@
-"""Times are Unix seconds inside, and ISO 8601 in UTC outside."""
+"""Converts between Unix seconds, used inside, and ISO 8601 in UTC, used outside."""
 
 from datetime import UTC, datetime
 
@@ -10,7 +10,7 @@ def iso(time_s: float) -> str:
 
 
 def parse_time(value: object) -> float:
-    """From ISO 8601, which is UTC unless it has an offset."""
+    """Parse an ISO 8601 time to Unix seconds. It is UTC unless it has an offset."""
     try:
         moment = datetime.fromisoformat(str(value))
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -1,4 +1,4 @@
-"""Ways to wait."""
+"""Helpers for asyncio waits and retry delays."""
 
 import asyncio
 import random
@@ -6,7 +6,7 @@ from contextlib import suppress
 
 
 async def wait_for_signal(signal: asyncio.Event, timeout_s: float | None = None) -> None:
-    """Return when it is set, or after the timeout, and leave it clear."""
+    """Wait until the event is set or the timeout passes, and then clear the event."""
     with suppress(TimeoutError):
         async with asyncio.timeout(timeout_s):
             await signal.wait()
@@ -14,5 +14,5 @@ async def wait_for_signal(signal: asyncio.Event, timeout_s: float | None = None)
 
 
 def backoff_s(failures: int, first_s: float, longest_s: float) -> float:
-    """It doubles with each failure, less a random share so that those who failed together spread out."""
+    """Return a retry delay that doubles with each failure, with jitter so that retries spread out."""
     return min(first_s * 2.0 ** min(failures - 1, 20), max(first_s, longest_s)) * random.uniform(0.8, 1)

@@ -1,1 +1,1 @@
-"""Alarms after ISA-18.2."""
+"""Alarms, with the states of ISA-18.2."""

@@ -1,4 +1,4 @@
-"""Which alarms a station's status and events call for."""
+"""Maps a station's status and events to alarm conditions."""
 
 from ariete.fleet.alarms.states import Priority
 from ariete.link.status import Event, Identity, Status
@@ -38,7 +38,7 @@ def status_conditions(identity: Identity, status: Status, site_checksum: int) ->
 
 
 def event_conditions(event: Event) -> Conditions:
-    """So that a cause that came and went between two polls is not missed."""
+    """Return the conditions that an event shows, so that one that came and went between two polls is not missed."""
     if event.kind.endswith("_fault_raised"):
         return _fault(str(event.details["fault"]))
     if event.kind == "tripped":

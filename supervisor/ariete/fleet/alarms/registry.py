@@ -1,4 +1,4 @@
-"""The fleet's alarms: kept across restarts, with each change in the journal."""
+"""The fleet's alarm list. It survives restarts, and each change goes into the journal."""
 
 import asyncio
 import logging
@@ -20,7 +20,7 @@ _URGENCY = ("high", "medium", "low")
 
 
 class AlarmBoard:
-    """An alarm is known by its station, which is None for the supervisor's own, and its name."""
+    """All alarms that are not normal, keyed by station and name. The supervisor's own have a station of None."""
 
     def __init__(self, store: Store, journal: Journal, stations: Iterable[str]) -> None:
         self._store, self._journal = store, journal
@@ -33,7 +33,7 @@ class AlarmBoard:
         return self._alarms[station]
 
     def listing(self) -> list[Json]:
-        """Those that most need attention come first."""
+        """List all alarms, the most urgent first."""
         found = [(station, *item) for station, alarms in self._alarms.items() for item in alarms.items()]
         found.sort(key=lambda item: _rank(item[2]))
         return [{"station": station} | _describe(name, alarm) for station, name, alarm in found]
@@ -50,12 +50,12 @@ class AlarmBoard:
             self._put(station, name, alarm.after("clear"))
 
     def pulse(self, station: str | None, name: str, priority: Priority, message: str) -> None:
-        """For something that was over as soon as it happened. It still waits to be acknowledged."""
+        """Raise an alarm and clear it at once, for a momentary event. It still has to be acknowledged."""
         self.raise_(station, name, priority, message)
         self.clear(station, name)
 
     def operate(self, station: str | None, name: str, change: Change, by: str, shelf_s: float = 0) -> None:
-        """Acknowledge, shelve or unshelve. Raises `KeyError` if there is no such alarm."""
+        """Acknowledge, shelve or unshelve an alarm. Raises `KeyError` if there is no such alarm."""
         if change == "shelve" and not 0 < shelf_s <= LONGEST_SHELF_S:
             raise InputError(f"An alarm is shelved for more than 0 and at most {LONGEST_SHELF_S} seconds.")
         alarm = self._alarms.get(station, {})[name]

@@ -1,4 +1,4 @@
-"""One alarm's states and the changes between them.
+"""The state machine of one alarm.
 
 An alarm stays in the list until its cause has gone *and* someone has acknowledged it. A shelved alarm is
 silent for a set time, and comes back unacknowledged if its cause is still there.

@@ -1,1 +1,1 @@
-"""What the supervisor remembers, in SQLite."""
+"""The supervisor's history and durable state, in SQLite. All of its SQL is in this folder."""

@@ -1,4 +1,4 @@
-"""The history as CSV."""
+"""Exports the history as CSV."""
 
 import csv
 import json
@@ -29,7 +29,7 @@ EXPORTS = ("samples", "events", "recordings", *_EVENT_EXPORTS)
 def export_csv(
     database: sqlite3.Connection, what: str, path: Path, station: str | None, since_s: float, until_s: float
 ) -> int:
-    """Returns the number of rows."""
+    """Write one kind of history to a CSV file, and return the number of rows."""
     if what not in EXPORTS:
         raise InputError(f'"{what}" is not in the history. {suggest(what, EXPORTS)}')
     table = what if what in ("samples", "recordings") else "events"
@@ -45,7 +45,7 @@ def export_csv(
 
 
 def write_rows(path: Path, rows: Iterable[Sequence[object]]) -> int:
-    """Returns the number of rows below the heading."""
+    """Write rows as CSV, and return the number below the heading."""
     count = -1
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)

@@ -1,4 +1,4 @@
-"""All that happens, in one order: stations' events, recordings, verdicts, laws, alarms and commands."""
+"""The journal: one ordered log of stations' events, recordings, verdicts, laws, alarms and commands."""
 
 import asyncio
 import json
@@ -40,7 +40,7 @@ class Journal:
         store.on_save.append(self._note_save)
 
     def new_id(self) -> int:
-        """From the clock, so that an id that was sent but never saved is not given out again."""
+        """Return a new id. It follows the clock, so that one that was sent but never saved is not reused."""
         self.last_id = max(self.last_id + 1, time.time_ns() // 1000)
         return self.last_id
 
@@ -50,13 +50,15 @@ class Journal:
         self._unsaved.append((self._store.writes, entry))
 
     def signal(self) -> asyncio.Event:
-        """It is set whenever `after` may have more."""
+        """Return an event that is set whenever `after` may have more entries."""
         self._signals.append(asyncio.Event())
         return self._signals[-1]
 
     async def after(self, last_id: int) -> list[Entry]:
-        """The next few. One that is unsaved could be fetched again after a crash, so it is held back
-        unless the disk is failing."""
+        """Return the next page of entries after `last_id`.
+
+        Unsaved ones are held back unless the disk is failing, since after a crash they could be fetched again.
+        """
         unsaved = [entry for _, entry in self._unsaved if entry.id > last_id] if self._store.failure else []
         with suppress(sqlite3.Error):
             rows = await self._store.read(
@@ -66,7 +68,7 @@ class Journal:
         return unsaved[:_PAGE]
 
     async def latest(self, station: str | None, before_id: int | None, count: int) -> list[Entry]:
-        """Newest first, of one station or of all."""
+        """Return the latest entries, newest first, of one station or of all."""
         before_id = before_id or self.last_id + 1
         unsaved = [
             entry for _, entry in self._unsaved if entry.id < before_id and station in (None, entry.station)

@@ -1,4 +1,4 @@
-"""Deleting what is older than the fleet file says to keep."""
+"""Deletes history that is older than the fleet file says to keep."""
 
 import asyncio
 import sqlite3

@@ -1,4 +1,4 @@
-"""The database's tables. Its version is the number of migrations that it has been through."""
+"""The database's tables and migrations. Its version is the number of migrations applied."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -36,7 +36,7 @@ MIGRATIONS = (
 
 
 def open_database(path: Path) -> sqlite3.Connection:
-    """Create or upgrade it as need be. Raises `InputError`."""
+    """Open the database, creating or migrating it if necessary. Raises `InputError`."""
     try:
         connection = sqlite3.connect(path, check_same_thread=False, cached_statements=32)
         try:
@@ -55,7 +55,7 @@ def open_database(path: Path) -> sqlite3.Connection:
 
 @contextmanager
 def database_in_use(path: Path) -> Iterator[sqlite3.Connection]:
-    """For a command that works beside a running supervisor."""
+    """Open the database for a command that may run beside a supervisor. SQLite's errors become `InputError`."""
     with closing(open_database(path)) as connection:
         try:
             yield connection
@@ -84,7 +84,7 @@ def _migrate(connection: sqlite3.Connection, path: Path) -> None:
 
 
 def claim_database(path: Path) -> sqlite3.Connection:
-    """Keep other supervisors out until this is closed, or its process dies."""
+    """Lock the database against other supervisors, until the returned connection is closed or its process dies."""
     try:
         lock = sqlite3.connect(f"{path.resolve()}.lock", timeout=1)
         lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")

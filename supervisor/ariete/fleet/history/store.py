@@ -1,4 +1,4 @@
-"""The database, used from threads of its own so that a slow or full disk stops nothing else."""
+"""`Store`: access to the database from threads of its own, so that a slow or full disk blocks nothing else."""
 
 import asyncio
 import json
@@ -30,7 +30,7 @@ def to_json(value: object) -> str:
 
 
 class Store:
-    """What is written between two `await`s is saved together or not at all.
+    """The database, with a write queue. What is written between two `await`s is saved in one transaction.
 
     While the disk fails, records wait in memory up to a limit, and samples are dropped.
     """
@@ -38,8 +38,8 @@ class Store:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.failure: str | None = None
-        self.dropped = 0  # records that found no room to wait
-        self.on_save: list[Callable[[], None]] = []  # told of each attempt, good or bad
+        self.dropped = 0  # records lost because the queue was full
+        self.on_save: list[Callable[[], None]] = []  # called after each attempt to save, even a failed one
         self._writer = open_database(path)
         try:
             self._claim = claim_database(path)
@@ -48,7 +48,7 @@ class Store:
             raise
         self._reader = open_database(path)
         self._writing, self._reading = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
-        # A checkpoint waits for the disk, so it is left to the reader, where no command waits for it.
+        # A checkpoint waits for the disk, so the reader's thread does it, where it delays no command.
         self._writer.execute(f"PRAGMA wal_autocheckpoint = {_MOST_LOG_PAGES}")
         self._records: list[Statement] = []
         self._samples: deque[tuple[float, str, str, str]] = deque(maxlen=_MOST_WAITING_SAMPLES)
@@ -73,7 +73,7 @@ class Store:
         self._samples.append((time_s, station, quality, to_json(tags)))
 
     def memo(self, name: str, default: Any = None) -> Any:
-        """A small piece of state that outlives the process."""
+        """Return a small piece of state that survives a restart."""
         return self._memos.get(name, default)
 
     def set_memo(self, name: str, value: object) -> None:
@@ -82,15 +82,15 @@ class Store:
         self._has_work.set()
 
     def read_now(self, sql: str, *values: object) -> list[sqlite3.Row]:
-        """It blocks, so it is for start-up."""
+        """Run a query in this thread. It blocks the event loop, so use it only at start-up."""
         return self._reader.execute(sql, values).fetchall()
 
     async def read(self, sql: str, *values: object) -> list[sqlite3.Row]:
-        """Raises `sqlite3.Error`."""
+        """Run a query in the reader's thread. Raises `sqlite3.Error`."""
         return await asyncio.get_running_loop().run_in_executor(self._reading, self.read_now, sql, *values)
 
     async def save(self) -> None:
-        """Try to save all that has been written so far."""
+        """Save all that has been written so far. A failure is kept in `failure`, and not raised."""
         await asyncio.shield(self._save())
 
     async def run(self) -> None:
@@ -103,7 +103,7 @@ class Store:
     async def keep_checkpointing(self) -> None:
         while True:
             await asyncio.sleep(_CHECKPOINT_EVERY_S)
-            with suppress(sqlite3.Error):  # what is in the log is saved all the same
+            with suppress(sqlite3.Error):  # the write-ahead log still holds the data
                 await self.read("PRAGMA wal_checkpoint(PASSIVE)")
 
     def close(self) -> None:
@@ -132,7 +132,7 @@ class Store:
                 listener()
 
     def _take_samples(self) -> Iterator[Statement]:
-        """Many to a statement: after each one the writer's thread has to wait for the interpreter again."""
+        """Yield the waiting samples as multi-row inserts. After each statement the writer has to wait for the GIL."""
         while count := min(len(self._samples), _SAMPLES_AT_ONCE):
             values = tuple(value for _ in range(count) for value in self._samples.popleft())
             yield f"INSERT INTO samples VALUES {', '.join(['(?, ?, ?, ?)'] * count)}", values

@@ -1,1 +1,1 @@
-"""The Modbus TCP server for SCADA masters."""
+"""The Modbus TCP gateway for SCADA masters."""

@@ -1,4 +1,4 @@
-"""Answers SCADA masters from the latest polls. Each station is a unit, at the station's own addresses."""
+"""A Modbus TCP server that answers from the latest polls. Each station is a unit, at its own register addresses."""
 
 import asyncio
 import socket
@@ -115,7 +115,7 @@ def _image(station: LiveStation, reading: Reading, function: int) -> bytes:
 
 
 async def serve_modbus(listener: socket.socket, gateway: Gateway) -> None:
-    masters: dict[asyncio.StreamWriter, None] = {}  # the one that has been quiet for longest is first
+    masters: dict[asyncio.StreamWriter, None] = {}  # in order of last activity
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         if len(masters) >= _MOST_MASTERS:
@@ -146,5 +146,5 @@ async def _answer_one(
     reply = await gateway.answer(unit, await reader.readexactly(length - 1), address)
     writer.write(MBAP.pack(transaction, 0, len(reply) + 1, unit) + reply)
     await writer.drain()
-    await asyncio.sleep(0)  # or a master that never pauses would hold up the polls
+    await asyncio.sleep(0)  # yield, or a master that never pauses would hold up the polls
     return True

@@ -1,1 +1,1 @@
-"""Plain JSON topics and Sparkplug B."""
+"""The supervisor's MQTT interfaces: JSON topics and Sparkplug B."""

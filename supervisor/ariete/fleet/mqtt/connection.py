@@ -1,4 +1,4 @@
-"""Keeps a connection to the broker: a new client and a clean session each time, with backoff."""
+"""Keeps a connection to the MQTT broker, with its credentials. Each attempt has a new client and a clean session."""
 
 import asyncio
 import logging
@@ -79,13 +79,13 @@ class Session(Protocol):
     async def will(self) -> aiomqtt.Will: ...
 
     def note_unsent_connect(self) -> None:
-        """The broker was not reached, so it never saw that will."""
+        """Handle a connection attempt that never reached the broker, which therefore never saw the will."""
 
     async def serve(self, client: aiomqtt.Client) -> None:
-        """Returns if it wants a new connection."""
+        """Work on a connected client. Returning asks for a new connection."""
 
     async def farewell(self, client: aiomqtt.Client) -> None:
-        """What it says before a deliberate disconnect."""
+        """Publish what must be sent before a deliberate disconnect."""
 
 
 async def stay_connected(broker: Broker, session: Session, alarms: AlarmBoard) -> None:
@@ -95,7 +95,7 @@ async def stay_connected(broker: Broker, session: Session, alarms: AlarmBoard) -
         try:
             await _connect_once(broker, session, alarms)
         except aiomqtt.MqttError as error:
-            if (task := asyncio.current_task()) and task.cancelling():  # it failed while it was leaving
+            if (task := asyncio.current_task()) and task.cancelling():  # the error hid a cancellation
                 raise asyncio.CancelledError from None
             if isinstance(error.__context__, OSError) and error.__context__.errno:
                 session.note_unsent_connect()
@@ -135,7 +135,7 @@ async def _connect_once(broker: Broker, session: Session, alarms: AlarmBoard) ->
 
 
 async def subscribe(client: aiomqtt.Client, topics: list[str]) -> None:
-    """Without retain-as-published, a retained command sent while we listen would look like a live one."""
+    """Subscribe with retain-as-published. Without it, a command retained while we listen would look like a live one."""
     options = SubscribeOptions(qos=1, retainAsPublished=True)
     for at in range(0, len(topics), _TOPICS_AT_ONCE):
         some = topics[at : at + _TOPICS_AT_ONCE]
@@ -145,20 +145,20 @@ async def subscribe(client: aiomqtt.Client, topics: list[str]) -> None:
 
 
 async def first_of(*jobs: Coroutine[Any, Any, None]) -> None:
-    """Run them until one ends, and raise what it raised."""
+    """Run the jobs until one ends, then cancel the rest. Any exception of that one is raised."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         done.pop().result()
     finally:
-        # Again and again, since the client can swallow a cancellation that arrives with an answer.
+        # Cancel repeatedly: the client can swallow a cancellation that arrives together with a reply.
         while waiting := [task for task in tasks if task.cancel()]:
             await asyncio.wait(waiting, timeout=0.1)
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
 class Errands:
-    """Commands under way. Losing the broker does not interrupt them."""
+    """Runs commands as tasks of their own, so that losing the broker does not interrupt them."""
 
     def __init__(self) -> None:
         self._tasks: set[asyncio.Task[None]] = set()

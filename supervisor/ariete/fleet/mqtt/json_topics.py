@@ -1,4 +1,4 @@
-"""The JSON topics, `ariete/<station>/<leaf>`."""
+"""The MQTT JSON topics, `ariete/<station>/<leaf>`."""
 
 import asyncio
 import json
@@ -61,7 +61,8 @@ class PlainSession:
         await self._publish_status(client, is_online=False)
 
     async def _speak(self, client: aiomqtt.Client) -> None:
-        await subscribe(client, list(self._stations))  # first, so whoever sees a state can command
+        # First, so that any client that sees a state can send a command.
+        await subscribe(client, list(self._stations))
         await self._publish_status(client, is_online=True)
         await first_of(self._send_states(client), self._send_events(client))
 
@@ -96,7 +97,7 @@ class PlainSession:
 
     async def _listen(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
-            # An empty one is how a retained message is deleted.
+            # An empty payload only deletes a retained message.
             if message.payload and (station := self._stations.get(message.topic.value)):
                 self._errands.start(partial(self._answer, client, station, message))
 
@@ -107,7 +108,7 @@ class PlainSession:
 
 
 async def _publish_state(client: aiomqtt.Client, station: LiveStation, is_leaving: bool = False) -> None:
-    """A good state expires, so that a supervisor that is killed leaves none behind."""
+    """Publish a station's retained state. A good one expires, so that a killed supervisor leaves none behind."""
     state, properties = station.state(), None
     if is_leaving:
         state["quality"] = "stale"

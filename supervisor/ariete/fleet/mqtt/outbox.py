@@ -1,4 +1,4 @@
-"""What still has to be sent to the broker."""
+"""The queues of events and states that have still to be sent to the broker."""
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable
@@ -10,13 +10,13 @@ from ariete.fleet.waiting import wait_for_signal
 
 
 class EventOutbox:
-    """A place in the journal that outlives the connection and the process."""
+    """The journal entries still to be sent. Its position survives reconnections and restarts."""
 
     def __init__(self, records: Records, name: str) -> None:
         self._records = records
         self._memo = f"sent/{name}"
         self._has_news = records.journal.signal()
-        if records.store.memo(self._memo) is None:  # a new broker is not sent the whole past
+        if records.store.memo(self._memo) is None:  # a new broker is not sent the whole history
             self.mark_sent(records.journal.last_id)
 
     async def next_entries(self) -> list[Entry]:
@@ -29,7 +29,7 @@ class EventOutbox:
 
 
 class StateOutbox:
-    """Stations whose state has changed. A slow broker gets the newest state, never a queue of old ones."""
+    """The stations whose state has changed. A slow broker gets the newest state, never a queue of old ones."""
 
     def __init__(self, stations: Iterable[LiveStation]) -> None:
         self._changed: dict[str, LiveStation] = {}

@@ -1,1 +1,1 @@
-"""Each station as the supervisor knows it: polling, fetching what it recorded, and commanding it."""
+"""The supervisor's side of each station: polling it, fetching its records, and commanding it."""

@@ -26,15 +26,15 @@ RecordingSink = Callable[[LiveStation, float, Evidence], None]
 
 @dataclass(frozen=True)
 class Bookmark:
-    """How far a station's events and recordings have been fetched, and whether it is still the same boot.
+    """How far a station's events and recordings have been fetched, in which of its boots.
 
-    Its count of boots is not enough: a replaced board, or one whose flash has failed, repeats it.
+    The boot count alone does not identify a boot: a replaced board, or one whose flash has failed, repeats it.
     """
 
     boots: int
     uptime_s: float  # when the station was last seen
     seen_s: float
-    event: int = 0  # the last that was fetched
+    event: int = 0  # the number of the last one fetched
     event_uptime_s: float = 0.0
     recording: int = 0
 
@@ -47,19 +47,22 @@ class Bookmark:
         )
 
     def is_other_boot(self, status: Status, now_s: float, last_fetched: Event | None) -> bool:
-        """`last_fetched` is what the station now holds under the number of our last event."""
+        """Whether the station has restarted since.
+
+        `last_fetched` is the event that it now holds under our last number.
+        """
         if self.cannot_precede(status):
             return True
         if last_fetched and last_fetched.uptime_s != self.event_uptime_s:
             return True
-        if last_fetched and self.event_uptime_s > 1:  # before that, all boots are alike
+        if last_fetched and self.event_uptime_s > 1:  # in their first second, all boots log the same events
             return False
         latest_boot_s = self.seen_s + _CLOCK_SLACK_S + _CRYSTAL_ERROR * status.uptime_s
         return now_s - status.uptime_s > latest_boot_s
 
 
 class Collector:
-    """It works beside the poller, so that a long fetch delays no poll."""
+    """Fetches one station's records. It runs beside the poller, so that a long fetch delays no poll."""
 
     def __init__(self, station: LiveStation, keep_recording: RecordingSink) -> None:
         self._station = station
@@ -67,7 +70,7 @@ class Collector:
         self._keep_recording = keep_recording
         saved = station.memo("bookmark")
         self._mark = Bookmark(**saved) if saved else None
-        self._is_sure_of_boot = False  # only while the station has been in view
+        self._is_sure_of_boot = False  # true only while no poll has been missed
         self._has_work = asyncio.Event()
         station.on_change.append(self._note_change)
 
@@ -78,7 +81,7 @@ class Collector:
                 while await self._collect_some():
                     pass
             except StationError:
-                self._has_work.clear()  # the next good poll brings us back
+                self._has_work.clear()  # the next good poll sets it again
 
     def _note_change(self, station: LiveStation) -> None:
         if station.problem or station.reading is None:
@@ -96,7 +99,7 @@ class Collector:
             self._has_work.set()
 
     async def _collect_some(self) -> bool:
-        """Events come first, since their ring fills soonest. Returns whether there may be more."""
+        """Fetch the next records, and return whether there may be more. Events go first: their ring fills soonest."""
         reading = await take_reading(self._station)
         mark = await self._find_place(reading)
         if reading.status.last_event > mark.event:
@@ -173,7 +176,7 @@ class Collector:
             raise StationError("The station restarted while it was read.")
 
     def _advance(self, reading: Reading, mark: Bookmark) -> Bookmark:
-        """Saved together with what was just fetched, so a crash neither loses nor repeats it."""
+        """Move the cursor on. It is saved with what was just fetched, so a crash neither loses nor repeats that."""
         self._mark = replace(mark, uptime_s=reading.status.uptime_s, seen_s=reading.time_s)
         self._station.set_memo("bookmark", asdict(self._mark))
         return self._mark

@@ -1,4 +1,4 @@
-"""The one way in for commands, whoever sends them. Each is run at most once, answered and recorded."""
+"""Dispatches commands from every source. Each is run at most once, answered and recorded."""
 
 import asyncio
 import itertools
@@ -61,7 +61,7 @@ class Command(TomlTable):
 
 
 class Outcome(NamedTuple):
-    """Only after "accepted" and "unknown" may a valve have moved."""
+    """The outcome of a command. A valve can have moved only after "accepted" or "unknown"."""
 
     outcome: Literal["accepted", "refused", "ignored", "invalid", "unreachable", "unknown"]
     reason: str | None = None
@@ -77,7 +77,7 @@ _INTERRUPTED = Outcome("unknown", "interrupted", "The supervisor stopped before 
 
 
 def parse_command(payload: bytes) -> Command:
-    """Raises `InputError`."""
+    """Parse a JSON command. Raises `InputError`."""
     advice = 'Send a JSON object like {"action": "close"}.'
     if len(payload) > MAX_COMMAND_BYTES:
         raise InputError(f"command: is longer than {MAX_COMMAND_BYTES} bytes. {advice}")
@@ -96,7 +96,7 @@ class Dispatcher:
         self._records = records
         self._turns: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._waiting: defaultdict[str, int] = defaultdict(int)
-        # Counted, not drawn, since the station would take a chance repeat for a retry and skip it.
+        # Sequential, not random: the station treats a repeated number as a retry.
         self._sequences: defaultdict[str, itertools.count[int]] = defaultdict(
             lambda: itertools.count(secrets.randbelow(0xFFFF))
         )
@@ -122,7 +122,7 @@ class Dispatcher:
     async def run(
         self, station: LiveStation, command: Command, by: str, veto: Outcome | None = None, sequence: int = 0
     ) -> Json:
-        """Returns the reply. With a `veto`, that is the outcome and nothing is sent.
+        """Run a command and return the reply. With a `veto`, that is the outcome and nothing is sent.
 
         A Modbus master's own `sequence` is passed on, so that the station knows its retries.
         """
@@ -151,7 +151,7 @@ class Dispatcher:
     async def _send_in_turn(self, station: LiveStation, command: Command, sequence: int) -> Outcome:
         too_late_s = time.monotonic() + LONGEST_WAIT_S
         async with self._turns[station.id]:
-            if command.id is not None:  # saved first, so that it is known again after a crash
+            if command.id is not None:  # save its id first, so that a repeat is recognised after a crash
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._records.store.save(), _LONGEST_SAVE_S)
             has_expired = command.expires_s is not None and time.time() > command.expires_s
@@ -196,7 +196,7 @@ async def _send(station: LiveStation, command: Command, sequence: int) -> Outcom
 
 
 def _id_within(payload: bytes) -> object:
-    """So that the sender of a bad command can still find its reply."""
+    """Return the id of an invalid command, if it has one, so that its sender can still find the reply."""
     with suppress(ValueError, LookupError, TypeError, RecursionError):
         found = json.loads(payload[:MAX_COMMAND_BYTES])["id"]
         if isinstance(found, int) or (isinstance(found, str) and found.isprintable()):

@@ -1,4 +1,4 @@
-"""What is known of one station now."""
+"""`LiveStation`: one station's latest reading, its quality and its durable state."""
 
 import asyncio
 import time
@@ -24,7 +24,7 @@ class Reading(NamedTuple):
     registers: dict[Block, bytes]
 
     def time_at(self, uptime_s: float) -> float:
-        """When the station's uptime was that. Its own clock is never relied on."""
+        """Convert the station's uptime to Unix time. Its own clock is never relied on."""
         return self.time_s - (self.status.uptime_s - uptime_s)
 
 
@@ -43,12 +43,12 @@ class LiveStation:
         self.problem: str | None = None  # why the last poll failed
         self.on_change: list[Callable[[LiveStation], None]] = []
         self.poll_now = asyncio.Event()
-        self.was_polled = asyncio.Event()  # whether or not it answered
+        self.was_polled = asyncio.Event()  # set after the first poll, even a failed one
         self._good_until_s = 0.0
 
     @property
     def is_good(self) -> bool:
-        """Also false when a poll is long overdue, as on a line with too much to do."""
+        """Whether the last poll succeeded and is recent. On an overloaded bus it may be long overdue."""
         return self.problem is None and time.monotonic() < self._good_until_s
 
     @property
@@ -81,7 +81,7 @@ class LiveStation:
             listener(self)
 
     def state(self) -> Json:
-        """As MQTT and the API give it. While it is stale, the values are the last that were read."""
+        """Return the station's state as MQTT and the API publish it. While stale, it has the last values read."""
         alarms, verdict = self.records.alarms.of(self.id).values(), self.memo("verdict")
         state: Json = {
             "station": self.id,

@@ -1,4 +1,4 @@
-"""Reads one station's status at a steady pace, and draws samples and alarms from it."""
+"""Polls one station's status at a steady rate, and derives samples and alarms from it."""
 
 import time
 from collections import deque
@@ -20,15 +20,17 @@ _TRANSIENT_SHARE = 0.03  # of the sensor's range, unless the fleet file says oth
 
 
 class TransientWatch:
-    """One sensor. A line rings long after a stroke, but ever less, so only a jump well out of the
-    recent range counts."""
+    """Detects a transient in one sensor's polled pressures.
+
+    A line oscillates long after a stroke, but ever less, so only a jump well outside the recent range counts.
+    """
 
     def __init__(self, threshold_pa: float) -> None:
         self._threshold_pa = threshold_pa
         self._recent_pa: deque[float] = deque(maxlen=_WINDOW)
 
     def jump_pa(self, pressure_pa: float) -> float | None:
-        """How far this reading is out of the recent range, if that is a transient."""
+        """Add a reading. Return how far it is outside the recent range if that is a transient, or else None."""
         recent_pa, found_pa = self._recent_pa, None
         if len(recent_pa) >= _FEWEST:
             low_pa, high_pa = min(recent_pa), max(recent_pa)
@@ -67,7 +69,8 @@ class Poller:
                 due_s = time.monotonic() + backoff_s(self._failures, station.poll_s, _LONGEST_BACKOFF_S)
                 continue
             self._note_reading(reading)
-            if (late_s := time.monotonic() - due_s) >= 0:  # keeps its place in the fleet's round
+            # Keep the same phase, so that the fleet's polls stay spread out.
+            if (late_s := time.monotonic() - due_s) >= 0:
                 due_s += (late_s // station.poll_s + 1) * station.poll_s
 
     def _note_failure(self, problem: str) -> None:

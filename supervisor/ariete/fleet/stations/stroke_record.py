@@ -1,4 +1,4 @@
-"""A recording and what was going on round it, as plain data that can be stored and sent to a worker."""
+"""`StrokeRecord`: a recording with its events and laws, as plain data to store and to send to a worker."""
 
 import math
 from typing import NamedTuple, Self
@@ -51,7 +51,7 @@ class Evidence(NamedTuple):
         return float(self.data["time_s"][-1]) if self.data["time_s"] else 0.0
 
     def events(self, *kinds: str) -> list[Json]:
-        """Timed from the recording's zero."""
+        """Return the events of these kinds, timed from the recording's zero."""
         return [event for event in self.context["events"] if event["kind"] in kinds]
 
 

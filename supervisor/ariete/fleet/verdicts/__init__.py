@@ -1,1 +1,1 @@
-"""Real strokes held against the twin, and new laws for lines that have drifted."""
+"""Verdicts on real strokes, by comparison with the twin, and new laws for lines that have drifted."""

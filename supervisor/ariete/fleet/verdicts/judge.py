@@ -1,4 +1,4 @@
-"""The verdict on one recording. It runs in the worker's process."""
+"""Judges one recording against the limits, the law and the twin. It runs in a worker process."""
 
 import numpy as np
 
@@ -25,14 +25,17 @@ from ariete_sim.twin.grid.time_step import settling_time_s
 from ariete_sim.twin.margins import margins
 
 _PRESSURE_TRIGGERS = ("level", "rate", "trip")
-_RINGING_SETTLINGS = 8  # for this many settling times after a stroke, it explains a transient
-_NOISE_PEAK = 6  # standard deviations of a row's middle that one noisy sample can reach
+_RINGING_SETTLINGS = 8  # a stroke explains a transient for this many settling times
+_NOISE_PEAK = 6  # how many standard deviations one noisy sample can reach
 _DRIFT_BOUNDS = (0.05, 0.15)
 _FEWEST_MOVING_ROWS = 4
 
 
 def judge(site: Site, wave_speed_factor: float, evidence: Evidence) -> Judgement | None:
-    """None for a capture that calls for no verdict. `wave_speed_factor` is the twin's approved calibration."""
+    """Judge a recording, or return None for a capture that needs no verdict.
+
+    `wave_speed_factor` is the twin's approved calibration.
+    """
     station, data = station_of(site), evidence.data
     if set(data["valves"]) != set(station.valves):
         return unjudged("The station's valves are not those of its site file.")
@@ -58,7 +61,7 @@ def judge(site: Site, wave_speed_factor: float, evidence: Evidence) -> Judgement
     else:
         try:
             _judge_pressures(judgement, site, evidence, travels, channels)
-        except InputError as error:  # what was found without the twin still stands
+        except InputError as error:  # the findings that needed no twin still stand
             judgement.remarks.append(f"The twin could not replay it: {error}")
     if judgement.wave_speed_factor:
         judgement.wave_speed_factor *= wave_speed_factor
@@ -73,10 +76,10 @@ def _is_too_quick(site: Site, evidence: Evidence) -> bool:
 
 
 def _judge_capture(judgement: Judgement, site: Site, evidence: Evidence) -> bool:
-    """Returns whether it holds a transient that no stroke explains."""
+    """Judge a capture, and return whether it holds a transient that no stroke explains."""
     was_moving = False
     for event in evidence.events("stroke_started", "stroke_finished", "stroke_stopped"):
-        if event["time_s"] < 0:  # a stroke that a trip sets off comes after its cause
+        if event["time_s"] < 0:  # a stroke after the trigger is its effect, not its cause
             is_recent = event["time_s"] > -_RINGING_SETTLINGS * settling_time_s(site)
             was_moving = is_recent or event["kind"] == "stroke_started"
     if was_moving or evidence.trigger not in _PRESSURE_TRIGGERS or judgement.pressure_max_m is None:

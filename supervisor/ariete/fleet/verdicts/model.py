@@ -1,4 +1,4 @@
-"""The words of a verdict."""
+"""The names of verdicts, and the `Judgement` of one recording."""
 
 from dataclasses import dataclass, field
 
@@ -20,7 +20,7 @@ MATCHED, INCONCLUSIVE, WAVE_SPEED_MOVED, VALVE_LAGGED, LIMIT_BROKEN, MISMATCH, U
     VERDICTS
 )
 
-# Each finding is also an alarm. Of several, the first here gives the verdict its name.
+# Each finding is also an alarm. If there are several, the first in this order names the verdict.
 FINDINGS: dict[str, Priority] = {
     WAVE_SPEED_MOVED: "high",
     LIMIT_BROKEN: "high",
@@ -28,7 +28,7 @@ FINDINGS: dict[str, Priority] = {
     MISMATCH: "medium",
     UNEXPLAINED_TRANSIENT: "medium",
 }
-MOMENTARY = (LIMIT_BROKEN, UNEXPLAINED_TRANSIENT)  # over once they have happened, so each one is announced
+MOMENTARY = (LIMIT_BROKEN, UNEXPLAINED_TRANSIENT)  # cleared at once, so that each occurrence raises an alarm
 
 
 @dataclass

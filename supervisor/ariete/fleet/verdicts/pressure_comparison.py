@@ -1,8 +1,8 @@
-"""Whether a stroke's pressures match the twin, and what wave speed they show.
+"""Compares a stroke's pressures with the twin's, and estimates the wave speed that they show.
 
-Levels, sensors' zeros, friction, valve loss and timing may each differ from the site within bounds. Their
-effects are small, so each is taken as linear and all are fitted at once. Timing is not linear on a short
-line, so that fit is repeated at each of several delays.
+Levels, sensor zeros, friction, valve loss and timing may each differ from the site within bounds. Their effects are
+small, so each is linearised and all are fitted at once. Timing is not linear on a short line, so that fit is repeated
+at each of several delays.
 """
 
 from collections.abc import Mapping, Sequence
@@ -34,21 +34,21 @@ _LEVEL_SLACK_M = 3.0
 _ZERO_SLACK = 0.01  # of a sensor's range
 _DELAYS_S = np.linspace(-TIMING_SLACK_S, TIMING_SLACK_S, 21)
 _FINE_SAMPLES = np.linspace(-1, 0, 7)  # within each row, in periods
-_RELUCTANCE = 0.02  # metres of misfit that the whole of one allowance costs, so that none is used idly
+_RELUCTANCE = 0.02  # the misfit in metres that using a whole allowance costs
 
 
-_MATCH_SHARE = 0.15  # of the twin's own swing
+_MATCH_SHARE = 0.15  # of the twin's own variation in head
 _MATCH_FLOOR = 0.002  # of the sensors' range
 _LOCAL_SLACK = 2.5
 _ROWS_IN_A_ROUND_TRIP = 4
-_TELLING_CHANGE = 0.8  # a stroke shows the wave speed only if this much less would clearly fit worse
+_TELLING_CHANGE = 0.8  # a stroke shows the wave speed only if this factor on it fits clearly worse
 _CLEARLY_WORSE = 1.5
-_MUCH_SLOWER = 0.5  # a second place to search from, since air can halve the wave speed
+_MUCH_SLOWER = 0.5  # a second starting point, since air can halve the wave speed
 
 
 @dataclass(frozen=True)
 class Channel:
-    """One sensor. Pressures are in metres of the liquid."""
+    """One sensor's recorded pressures, in metres of the liquid."""
 
     sensor: Sensor
     elevation_m: float
@@ -71,10 +71,10 @@ class Channel:
 
 @dataclass(frozen=True)
 class Replay:
-    """Arrays are by channel, then by row."""
+    """The twin's run of a measured motion, and its residuals. Arrays are by sensor, then by row."""
 
     result: Result
-    heads_m: Floats  # of the twin as it stands
+    heads_m: Floats  # before any allowance is fitted
     shifts_m: Floats  # what levels and zeros account for
     residuals_m: Floats  # what no allowance accounts for; NaN where there is no reading
 
@@ -92,7 +92,7 @@ def replay(site: Site, motion: Motion, channels: Sequence[Channel], time_s: Floa
         )
 
     def rows(result: Result, delay_s: float = 0.0) -> Floats:
-        """As the station would have recorded it."""
+        """Return the simulated heads as the station would have recorded them: the middle of each row's range."""
         fine_s = time_s[:, None] + _FINE_SAMPLES * (time_s[1] - time_s[0]) - delay_s
         fine_m = np.array([np.interp(fine_s, result.traces.time_s, result.traces.heads_m[n]) for n in nodes])
         return np.asarray((fine_m.min(axis=2) + fine_m.max(axis=2)) / 2)
@@ -118,7 +118,7 @@ def replay(site: Site, motion: Motion, channels: Sequence[Channel], time_s: Floa
 
 
 def _shares(effects: Floats, misfit_m: Floats) -> Floats:
-    """How much of each allowance, from −1 to 1, leaves the least misfit."""
+    """Return how much of each allowance, from −1 to 1, leaves the least misfit."""
     is_read = np.isfinite(misfit_m)
     matrix = np.vstack([effects[:, is_read].T, _RELUCTANCE * np.sqrt(is_read.sum()) * np.eye(len(effects))])
     return np.asarray(
@@ -151,7 +151,7 @@ class Comparison:
         )
 
     def best_fit(self) -> Fit:
-        """The twin as it stands, unless another wave speed is shown and matches."""
+        """Fit the wave speed if the stroke determines it. Otherwise return the comparison with the unchanged twin."""
         is_expected = self._is_match(self.expected)
         is_resolved = np.ptp(self._time_s[:2]) * _ROWS_IN_A_ROUND_TRIP <= round_trip_s(self._site)
         for start in (1.0, *(() if is_expected else (_MUCH_SLOWER,))) if is_resolved else ():
@@ -163,7 +163,7 @@ class Comparison:
         return Fit(None, self.expected, is_expected)
 
     def was_ringing(self) -> bool:
-        """The twin starts at rest, so it cannot follow a line that did not."""
+        """Whether the line was oscillating as the stroke began. The twin starts at rest, so it cannot follow that."""
         early_m = self.expected.residuals_m[:, self._time_s <= 2 * round_trip_s(self._site)]
         return bool(
             np.ma.masked_invalid(early_m).std(axis=1).max() > np.hypot(self._tolerance_m / 2, self._noise_m)
@@ -178,7 +178,7 @@ class Comparison:
         )
 
     def _is_match(self, replayed: Replay) -> bool:
-        """Overall, and at each sensor in each round trip, since a long recording would dilute a brief surge."""
+        """Whether the residuals are small, both overall and in each round trip: a long recording dilutes a brief surge."""
         allowed_m = float(np.hypot(self._tolerance_m, self._noise_m))
         rows = max(_ROWS_IN_A_ROUND_TRIP, int(self._time_s.searchsorted(round_trip_s(self._site))))
         local_m2 = uniform_filter1d(np.nan_to_num(replayed.residuals_m) ** 2, rows)

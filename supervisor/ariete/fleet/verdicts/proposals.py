@@ -1,4 +1,4 @@
-"""A new law for a line that has drifted. It waits for a person; nothing is loaded by itself."""
+"""Proposes a new law for a line that has drifted. Nothing is loaded until a person approves it."""
 
 import asyncio
 from collections.abc import Mapping
@@ -17,17 +17,17 @@ _OPEN = ("designing", "pending")
 
 
 class DecisionError(ArieteError):
-    """The proposal cannot be decided as things stand."""
+    """A proposal cannot be approved or rejected in its present state."""
 
 
 def wave_speed_factor_of(station: LiveStation) -> float:
-    """The calibration that came with an approved law. It lapses when the site file's line is changed."""
+    """Return the wave speed factor that came with an approved law. It lapses when the site's checksum changes."""
     calibration = station.memo("calibration")
     return float(calibration["factor"]) if calibration.get("site") == station.site_checksum else 1.0
 
 
 class Proposals:
-    """A station has at most one, kept as its memo "proposal"."""
+    """The fleet's proposed laws. A station has at most one, in its durable state."""
 
     def __init__(self, stations: Mapping[str, LiveStation], records: Records) -> None:
         self._records = records
@@ -63,7 +63,7 @@ class Proposals:
         self._put(station, self._pending(station, proposal_id), "rejected", by)
 
     async def approve(self, station: LiveStation, proposal_id: int, by: str) -> None:
-        """Load its law, and judge later strokes by the calibrated twin. Raises `StationError` too."""
+        """Load the proposed law, and judge later strokes by the calibrated twin. May also raise `StationError`."""
         proposal = self._pending(station, proposal_id)
         self._deciding.add(station.id)
         try:

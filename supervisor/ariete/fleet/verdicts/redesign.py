@@ -1,4 +1,4 @@
-"""The loaded law checked again on a drifted line, and a law designed for that line. It runs in a worker."""
+"""Rechecks the loaded law on a drifted line, and designs a new one for it. It runs in a worker process."""
 
 from ariete.fleet.history.store import Json
 from ariete.fleet.verdicts.model import with_wave_speed
@@ -11,7 +11,7 @@ _MOST_STAGES = 4
 
 
 def redesign(site: Site, wave_speed_factor: float, loaded_law: Json | None) -> Json:
-    """The new law takes as long as the loaded one if that can pass, and otherwise as little as can."""
+    """Check the loaded law, and design one of the same duration if that can pass, or else the fastest that does."""
     site = with_wave_speed(site, wave_speed_factor)
     if loaded_law is None:
         return {"law": None, "summary": "The station has no closing law to check."}

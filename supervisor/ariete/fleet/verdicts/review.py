@@ -1,4 +1,4 @@
-"""Keeps each recording, has it judged, and acts on the verdict."""
+"""Stores each recording, has a worker judge it, and acts on the verdict."""
 
 import asyncio
 import json
@@ -16,7 +16,7 @@ from ariete.fleet.verdicts.proposals import Proposals, wave_speed_factor_of
 from ariete.fleet.verdicts.worker import TwinWorkError, Worker
 
 _LONGEST_JOB_S = 600
-_MOST_IN_MEMORY = 50  # the rest are read back when their turn comes
+_MOST_IN_MEMORY = 50  # the rest are read back from the database in their turn
 
 
 class _Case(NamedTuple):
@@ -104,7 +104,7 @@ class Review:
         station.announce()
 
     def _update_alarms(self, station: LiveStation, judgement: Judgement) -> None:
-        """One stands until a later stroke rules it out; a stroke too gentle to tell leaves it as it is."""
+        """Raise an alarm for each finding. It stays until a later stroke rules it out, which a gentle one may not."""
         alarms = self._records.alarms
         for name, message in judgement.findings.items():
             alarms.raise_(station.id, name, FINDINGS[name], message)

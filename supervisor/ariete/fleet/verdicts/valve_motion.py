@@ -1,7 +1,7 @@
-"""A valve's measured motion, without the noise that the twin would turn into waves.
+"""Reconstructs a valve's motion from its recording, and measures how far it lagged its law.
 
-Near the seat, a ten-thousandth of travel is worth decimetres of head. So the readings are replaced by
-straight pieces, no more than it takes to leave only noise at every scale of time.
+Near the seat, a ten-thousandth of travel is worth decimetres of head, so the twin would turn position noise into
+waves. The readings are replaced by the fewest straight pieces that leave only noise at every time scale.
 """
 
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ _SCALES_ROWS = (1, 5, 21, 81)
 _NOISE_SIGMAS = 4.5
 _MOST_PIECES = 300
 _CLEAR_OF_ENDS = 0.01  # readings are clipped at the ends, which hides their noise
-_QUIET_SHARE, _QUIET_SIGMAS = 0.8, 1.2816  # of normal noise, this share lies within this many deviations
+_QUIET_SHARE, _QUIET_SIGMAS = 0.8, 1.2816  # this share of normal noise lies within this many deviations
 
 
 _BAND = 0.01  # of travel: where a law is nearly flat, a small error of position is not a long lag
@@ -39,11 +39,11 @@ _LAG_SHARE = 0.05  # of the stroke's time
 
 class MeasuredTravel(NamedTuple):
     best: Travel
-    rival: Travel  # as it might have come out with other noise
+    rival: Travel  # the same fit with other noise, to gauge its effect
 
 
 def measured_travel(evidence: Evidence, valve: Valve, filter_s: float) -> MeasuredTravel:
-    """`filter_s` is the station's filter on the position, which is undone: x = y + τ·dy/dt."""
+    """Return a valve's denoised travel. The station's position filter, `filter_s`, is undone: x = y + τ·dy/dt."""
     time_s = np.array([0, *evidence.data["time_s"]], float)
     readings = np.array(evidence.data["valves"][valve.id]["opening"], float)
     readings += filter_s * np.diff(readings, prepend=readings[0]) / np.diff(time_s)
@@ -69,7 +69,7 @@ def _knots(readings: Floats, noise: float) -> list[int]:
         if misfit.max() <= _NOISE_SIGMAS * noise:
             return knots
         knots = sorted([*knots, int(misfit.argmax())])
-    return list(range(len(readings)))  # so busy a motion is kept as it was read
+    return list(range(len(readings)))  # the motion is too complex to smooth, so keep every reading
 
 
 def _pieces(readings: Floats, knots: list[int]) -> Floats:
@@ -78,7 +78,7 @@ def _pieces(readings: Floats, knots: list[int]) -> Floats:
 
 
 def _openings(shafts: Floats, valve: Valve) -> Floats:
-    """The sensor is on the shaft. The result has one more value, for time zero."""
+    """Convert shaft positions to valve openings through the backlash. One more value is added, for time zero."""
     follow = partial(through_backlash, backlash=valve.actuator.backlash if valve.actuator else 0.0)
     clipped = shafts.clip(0, 1).tolist()
     return np.array(list(accumulate(clipped, follow, initial=clipped[0])))
@@ -91,7 +91,7 @@ class Lag(NamedTuple):
 
 
 def lags(site: Site, evidence: Evidence, motion: Motion) -> Iterator[Lag]:
-    """One for each stroke of each valve, where its law is known."""
+    """Yield each valve's greatest lag behind its law in each stroke, where the law is known."""
     for start in evidence.events("stroke_started"):
         valve, start_s = start["valve"], start["time_s"]
         if not 0 <= start_s < evidence.duration_s or valve not in motion:
@@ -109,13 +109,13 @@ def lags(site: Site, evidence: Evidence, motion: Motion) -> Iterator[Lag]:
 
 
 def _allowed_s(actuator: Actuator | None, stroke_s: float) -> float:
-    """A motor also waits before it reverses, or first runs after a reset."""
+    """Return the lag allowed in a stroke. A motor also pauses before it reverses, or first runs after a reset."""
     pause_s = actuator.reversal_pause_s if actuator and actuator.kind == "contactor" else 0.0
     return pause_s + max(_SHORTEST_LAG_S, _LAG_SHARE * stroke_s)
 
 
 def _end_s(evidence: Evidence, start: Json) -> float:
-    """A pause by the pressure guard is meant, so the stroke is judged only up to it."""
+    """Return when a stroke ended, or when the pressure guard paused it: such a pause is not a lag."""
     ends_s = [
         event["time_s"]
         for event in evidence.events("stroke_finished", "stroke_stopped", "guard_paused")

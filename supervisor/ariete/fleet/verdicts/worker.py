@@ -1,4 +1,4 @@
-"""A process for twin work, so that none of it delays a poll or a command."""
+"""A worker process for running the twin, so that it delays no poll or command."""
 
 import asyncio
 import multiprocessing
@@ -13,15 +13,15 @@ from typing import Any
 
 from ariete_sim.errors import ArieteError
 
-_NICENESS = 2  # behind polling, yet not starved on a busy machine
+_NICENESS = 2  # below polling, but not starved on a busy machine
 
 
 class TwinWorkError(ArieteError):
-    """A job failed or took too long. The next one gets a new process if it needs one."""
+    """A worker's job failed or took too long. The next job gets a new process if it needs one."""
 
 
 class Worker:
-    """It starts with its first job, and does one at a time."""
+    """A process that runs one job at a time. It starts with its first job."""
 
     def __init__(self, longest_job_s: float) -> None:
         self._longest_job_s = longest_job_s

@@ -1,4 +1,4 @@
-"""Sessions. They end on a restart, after a shift's length, or when the user's password changes."""
+"""Login sessions. One ends after 12 hours, on a restart, or when the user's password changes."""
 
 import asyncio
 import secrets
@@ -27,10 +27,10 @@ class Logins:
         self._store = store
         self._sessions: dict[str, _Session] = {}
         self._failures: deque[tuple[tuple[str, str], float]] = deque(maxlen=10_000)
-        self._one_at_a_time = asyncio.Lock()  # hashing is meant to be costly
+        self._one_at_a_time = asyncio.Lock()  # hashing is deliberately expensive
 
     async def log_in(self, name: str, password: str, address: str) -> str:
-        """Returns the session's token."""
+        """Check a user's password, and return a new session's token."""
         name = user_name(name)
         async with self._one_at_a_time:
             since_s = time.monotonic() - _FAILURE_WINDOW_S

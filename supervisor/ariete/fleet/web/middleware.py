@@ -1,4 +1,4 @@
-"""Checks that every request passes before any route sees it, and headers that every response carries."""
+"""Security middleware: checks each request's host, origin and size, and adds headers to each response."""
 
 import ipaddress
 from collections.abc import Iterable
@@ -47,7 +47,7 @@ class Guard:
         return None
 
     def _is_our_name(self, host: str) -> bool:
-        """Another site can point its own name at this machine, but cannot take an address as its name."""
+        """Whether the Host header is a known name or an IP address. Any other name could be DNS rebinding."""
         with suppress(ValueError):
             name = urlsplit(f"//{host}").hostname or ""
             return name in self._hosts or bool(ipaddress.ip_address(name))

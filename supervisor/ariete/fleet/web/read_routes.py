@@ -1,4 +1,4 @@
-"""The routes that only read. They need no login."""
+"""The API routes that only read. They need no login."""
 
 import json
 import time

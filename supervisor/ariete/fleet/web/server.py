@@ -59,7 +59,7 @@ async def _explain(_: Request, error: Exception) -> JSONResponse:
 
 
 async def _explain_bad_request(_: Request, error: Exception) -> JSONResponse:
-    """The usual answer repeats the input, which may be a password."""
+    """Answer an invalid request without repeating its input, which may be a password."""
     assert isinstance(error, RequestValidationError)
     problem = error.errors()[0]
     return JSONResponse({"detail": f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}."}, 400)
@@ -92,7 +92,7 @@ class WebServer(uvicorn.Server):
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        yield  # they are the supervisor's
+        yield  # the supervisor handles signals itself
 
     async def run_on(self, listener: socket.socket) -> None:
         serving = asyncio.create_task(self.serve([listener]))

@@ -1,4 +1,4 @@
-"""Who may log in. Only salted scrypt hashes are stored."""
+"""Users and their passwords. Only salted scrypt hashes are stored."""
 
 import hashlib
 import hmac
@@ -21,7 +21,7 @@ def hash_password(password: str, salt: str | None = None, cost: tuple[int, ...] 
 
 
 def is_password(password: str, stored: str | None) -> bool:
-    """It takes as long for a user who does not exist."""
+    """Whether a password matches its stored hash. It takes as long for a user who does not exist."""
     if stored is None:
         hash_password(password)
         return False

@@ -1,4 +1,4 @@
-"""Logging in, and the routes that change something. Each of those needs a login."""
+"""The API routes that log in or change something. Every change needs a login."""
 
 from typing import Annotated, Literal
 

@@ -1,4 +1,4 @@
-"""A station as a device's metrics, and writes to them as commands."""
+"""Maps a station's state to Sparkplug metrics, and writes of metrics to commands."""
 
 from ariete.fleet.history.store import Json
 from ariete.fleet.mqtt.sparkplug.payload import DataType, Metric, Value
@@ -9,7 +9,7 @@ _GO_TO = "Go To"
 
 
 def device_metrics(state: Json) -> list[Metric]:
-    """From `LiveStation.state`."""
+    """Return a station's metrics, from the state that `LiveStation.state` returns."""
     metrics = [
         Metric("Health", DataType.STRING, state["health"]),
         Metric("Selector", DataType.STRING, state["selector"]),
@@ -41,7 +41,7 @@ def _writable(valves: list[str]) -> dict[str, Json]:
 
 
 def command_metrics(valves: list[str]) -> list[Metric]:
-    """They stand in the birth, so that a host can write to them."""
+    """Return the command metrics. They must be in the device's birth for a host to write to them."""
     return [
         Metric(name, DataType.DOUBLE, None)
         if name.endswith(_GO_TO)
@@ -51,7 +51,7 @@ def command_metrics(valves: list[str]) -> list[Metric]:
 
 
 def commands_in(values: dict[str, Value], valves: list[str]) -> dict[str, Json]:
-    """By metric. Only true presses a button: hosts write false when it is let go."""
+    """Return the commands in a write, by metric. Only true presses a button: hosts write false on release."""
     commands = {}
     for name, command in _writable(valves).items():
         value = values.get(name)

@@ -1,4 +1,4 @@
-"""An edge node's session as logic: states in, messages out.
+"""The Sparkplug edge node's protocol logic, with no I/O: states in, messages out.
 
 - Nothing is sent before NBIRTH, and with a primary host set, NBIRTH waits until that host is online.
 - A device is born while its station is good, and dies when it goes stale. Data carries only what changed.
@@ -33,7 +33,7 @@ class EdgeNode:
         self._takes_commands = takes_commands
         self._seq = 0
         self._born_s = 0.0
-        self._devices: dict[str, list[Metric]] = {}  # as last sent, while they live
+        self._devices: dict[str, list[Metric]] = {}  # the metrics last sent for each live device
 
     def topic(self, kind: str, device: str | None = None) -> str:
         return f"{NAMESPACE}/{self._group}/{kind}/{self._name}" + (f"/{device}" if device else "")
@@ -56,7 +56,7 @@ class EdgeNode:
         return [message for message in found if message]
 
     def events(self, entries: Iterable[Entry], now_s: float) -> list[Message]:
-        """Live ones are stamped as they are sent, since a host may drop a value older than the last."""
+        """Return journal entries as NDATA. Live ones get the time of sending, since a host may drop an older value."""
         messages = []
         for entry in entries:
             is_historical = entry.time_s < self._born_s
@@ -66,7 +66,7 @@ class EdgeNode:
         return messages
 
     def releases(self, device: str, names: Iterable[str], now_s: float) -> list[Message]:
-        """Buttons spring back, or a host would show its write as pending for ever."""
+        """Return the DDATA that resets buttons to false. Without it a host would show its write as pending for ever."""
         metrics = [Metric(name, DataType.BOOLEAN, False) for name in names]
         return [self._message("DDATA", device, metrics, now_s)] if metrics and device in self._devices else []
 
@@ -96,14 +96,14 @@ class EdgeNode:
 
 
 class PrimaryHost:
-    """Follows a host's STATE. One older than its last birth is the late will of an earlier session."""
+    """Tracks the primary host's STATE. A message older than its last birth is an earlier session's late will."""
 
     def __init__(self, name: str) -> None:
         self.topic = f"{NAMESPACE}/STATE/{name}"
         self._born_ms: float = 0
 
     def hear(self, payload: bytes) -> bool | None:
-        """Whether it is online, or None if the message is to be ignored."""
+        """Take a STATE message. Return whether the host is online, or None if the message is to be ignored."""
         try:
             state = json.loads(payload)
             is_online, time_ms = state["online"], state["timestamp"]

@@ -1,4 +1,4 @@
-"""The part of Sparkplug's protobuf payload that we use, declared by its field numbers."""
+"""Encodes and decodes the part of Sparkplug's protobuf payload that Ariete uses."""
 
 from collections.abc import Iterable
 from enum import IntEnum
@@ -83,7 +83,7 @@ def encode(
 
 
 def decode(data: bytes) -> tuple[float | None, dict[str, Value]]:
-    """A command's time and values. One that cannot be read has none."""
+    """Return a command payload's time and values. An unreadable one has neither."""
     try:
         payload = _Payload.FromString(data)
     except DecodeError:

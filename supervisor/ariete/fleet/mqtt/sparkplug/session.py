@@ -1,4 +1,4 @@
-"""The edge node on its own connection, since a connection has only one will."""
+"""Runs the Sparkplug edge node on an MQTT connection of its own, since a connection has only one will."""
 
 import asyncio
 import json
@@ -59,7 +59,7 @@ class SparkplugSession:
         await client.publish(*self._node.death(time.time()), qos=1)
 
     async def _await_first_polls(self) -> None:
-        """So that the devices' births follow the node's, ahead of any data."""
+        """Wait for each station's first poll, so that the devices' births follow the node's, ahead of any data."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_LONGEST_WAIT_FOR_POLLS_S):
                 for station in self._stations.values():
@@ -71,7 +71,7 @@ class SparkplugSession:
         return bd_seq
 
     async def _send(self, client: aiomqtt.Client, make: Callable[[float], list[Message]]) -> None:
-        """Messages are numbered as they are made, so making and sending them is one step."""
+        """Make messages and publish them under one lock, since they are numbered as they are made."""
         async with self._in_order:
             await asyncio.gather(*(client.publish(*message) for message in make(time.time())))
 
@@ -88,7 +88,7 @@ class SparkplugSession:
         while True:
             entries = await self._events.next_entries()
             await self._send(client, partial(self._node.events, entries))
-            # QoS 0 has no receipt. The answer to any later request shows that the broker has read this far.
+            # QoS 0 has no acknowledgement. The reply to any later request shows that the broker has read this far.
             await client.unsubscribe(self._node.topic("NDATA"))
             self._events.mark_sent(entries[-1].id)
 
@@ -118,7 +118,7 @@ class SparkplugSession:
         sent_s, values = decode(message.payload)
         commands = commands_in(values, list(station.state()["valves"] or station_of(station.site).valves))
         for name, command in commands.items():
-            if sent_s:  # its time stands in for an id and an expiry
+            if sent_s:  # the timestamp serves as its id and sets its expiry
                 command |= {"id": f"{name}@{sent_s:.3f}", "expires": sent_s + COMMAND_LIFE_S}
             self._errands.start(partial(self._run, station, command, message.retain))
         buttons = [name for name in commands if values[name] is True and not self._veto]
