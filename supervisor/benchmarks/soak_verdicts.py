@@ -20,10 +20,10 @@ def judged(seed, wave_speed, stroke):
     site = site.with_tables(limits={"max_pressure": "80 m"})  # so that no true flag is taken for a false one
     line = Variation(wave_speed, draw(0.9, 1.1), draw(0.9, 1.1), {"upper": draw(-1, 1), "lower": draw(-1, 1)})
     action, target, start = stroke
-    evidence = one_stroke(
+    record = one_stroke(
         site, action=action, opening=target, openings={"V1": start}, variation=line, realism=noisy(seed)
     )
-    judgement = judge(site, 1.0, evidence)
+    judgement = judge(site, 1.0, record)
     error = abs(judgement.wave_speed_factor / wave_speed - 1) if judgement.wave_speed_factor else None
     return judgement, error
 

@@ -76,11 +76,11 @@ def user(
 ) -> None:
     """Add a user of the operators' page, or change their password. It is asked for, or read from a pipe."""
     from ariete.fleet.config import load_fleet
-    from ariete.fleet.history.schema import database_in_use
+    from ariete.fleet.history.schema import shared_database
     from ariete.fleet.web.users import remove_user, set_user
 
     fleet = load_fleet(fleet_path)
-    with database_in_use(fleet.path(fleet.database)) as database:
+    with shared_database(fleet.path(fleet.database)) as database:
         if remove:
             remove_user(database, name)
         elif sys.stdin.isatty():
@@ -107,7 +107,7 @@ def export(
     """Write the supervisor's history as CSV. It may be running."""
     from ariete.fleet.config import load_fleet
     from ariete.fleet.history.export import export_csv
-    from ariete.fleet.history.schema import database_in_use
+    from ariete.fleet.history.schema import shared_database
     from ariete.fleet.utc import parse_time
 
     fleet = load_fleet(fleet_path)
@@ -115,7 +115,7 @@ def export(
     if not (path := fleet.path(fleet.database)).exists():
         raise InputError(f"{path}: does not exist yet. Run `ariete serve {fleet_path}` first.")
     require_own_files([fleet_path, path], [output])
-    with database_in_use(path) as database:
+    with shared_database(path) as database:
         rows = export_csv(database, what, output, only, *span_s)
     known = [entry.id for entry in fleet.stations]
     if only and only not in known and not rows:

@@ -1,1 +1,1 @@
-"""The supervisor (`ariete serve`): it polls a fleet of stations, judges their strokes, and serves SCADA and operators."""
+"""The supervisor, `ariete serve`: polls stations, judges their strokes, and serves SCADA and operators."""

@@ -37,7 +37,7 @@ def parse_endpoint(text: object) -> Endpoint:
     return Endpoint(found[1] or found[2] or "127.0.0.1", int(found[3]))
 
 
-def _fits_a_topic(name: str) -> str:
+def _valid_topic_level(name: str) -> str:
     if re.search(r"[/+#]|^\$|^\.+$", name) or not name.isprintable():
         raise InputError(
             f'"{name}" becomes part of topics and addresses, so it cannot hold / + # or unprintable characters, '
@@ -64,13 +64,13 @@ def _broker_url(url: str) -> str:
     raise InputError(f'"{url}" is not a broker\'s URL. Write it like mqtt://HOST:1883 or mqtts://HOST:8883.')
 
 
-Level = Annotated[Name, AfterValidator(_fits_a_topic)]
+TopicLevel = Annotated[Name, AfterValidator(_valid_topic_level)]
 _Listen = Annotated[Endpoint, BeforeValidator(parse_endpoint)]
 _File = Annotated[str, Field(strict=True, min_length=1, pattern=r"^[^\x00]*$")]
 
 
 class StationEntry(TomlTable):
-    id: Level
+    id: TopicLevel
     site: _File
     address: Annotated[Address, BeforeValidator(_station_address)] = Field(alias="url")
     note: str = Field("", strict=True, max_length=2_000)
@@ -81,8 +81,8 @@ class StationEntry(TomlTable):
 
 
 class SparkplugSetup(TomlTable):
-    group: Level = "Ariete"
-    primary_host: Level | None = None
+    group: TopicLevel = "Ariete"
+    primary_host: TopicLevel | None = None
 
 
 class MqttSetup(TomlTable):
@@ -140,7 +140,7 @@ class Fleet(TomlTable):
     """A fleet file's contents. Make one with `load_fleet`."""
 
     format: int = FLEET_FORMAT
-    name: Level | None = None
+    name: TopicLevel | None = None
     database: _File = "ariete.db"
     poll_s: Time = Field(1.0, alias="poll", ge=0.02, le=3600)
     history: HistorySetup = HistorySetup()

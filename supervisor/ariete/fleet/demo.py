@@ -10,7 +10,7 @@ from pathlib import Path
 import tomlkit
 
 from ariete.fleet.config import Fleet, load_fleet
-from ariete.fleet.history.schema import database_in_use
+from ariete.fleet.history.schema import shared_database
 from ariete.fleet.web.users import set_user
 from ariete_sim.examples import example_path
 from ariete_sim.io.files import write_text
@@ -36,13 +36,13 @@ def demo_fleet() -> Iterator[tuple[Fleet, str]]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ariete-demo-")))
         entries = []
-        for seed, (name, (wave_speed, has_shut, note)) in enumerate(_STATIONS.items()):
-            url, interpreter = stack.enter_context(_running_station(seed, wave_speed, has_shut))
+        for seed, (name, (wave_speed, starts_shut, note)) in enumerate(_STATIONS.items()):
+            url, interpreter = stack.enter_context(_running_station(seed, wave_speed, starts_shut))
             entries.append({"id": name, "site": str(example_path("gravity-main")), "url": url, "note": note})
         document = {"name": "demo", "poll": "0.5 s", "history": {"sample_every": "1 s"}, "station": entries}
         write_text(folder / "fleet.toml", tomlkit.dumps(document))
         fleet, password = load_fleet(folder / "fleet.toml"), secrets.token_hex(5)
-        with database_in_use(fleet.path(fleet.database)) as database:
+        with shared_database(fleet.path(fleet.database)) as database:
             set_user(database, _USER, password)
         yield (
             fleet,
@@ -51,7 +51,7 @@ def demo_fleet() -> Iterator[tuple[Fleet, str]]:
 
 
 @contextmanager
-def _running_station(seed: int, wave_speed: float, has_shut: bool) -> Iterator[tuple[str, str]]:
+def _running_station(seed: int, wave_speed: float, starts_shut: bool) -> Iterator[tuple[str, str]]:
     from ariete.link.station import Station
     from ariete.virtual.station import VirtualStation
     from ariete_sim.plant.transmitters import Realism
@@ -60,7 +60,7 @@ def _running_station(seed: int, wave_speed: float, has_shut: bool) -> Iterator[t
     site, law = load_site(example_path("gravity-main")), Law.from_points(_LAW, _SHORTEST_CLOSING_S)
     realism = Realism(seed=seed, pressure_noise="0.05 %")
     with VirtualStation(site, law, variation=Variation(wave_speed=wave_speed), realism=realism) as virtual:
-        if has_shut:
+        if starts_shut:
             with Station(virtual.url) as station:
                 station.command("close")
             virtual.advance(_PAST_STROKE_S)

@@ -4,7 +4,7 @@ import secrets
 from collections.abc import Iterable
 from pathlib import Path
 
-from ariete.fleet.alarms.registry import AlarmBoard
+from ariete.fleet.alarms.registry import AlarmRegistry
 from ariete.fleet.history.journal import Journal
 from ariete.fleet.history.store import Store
 
@@ -13,12 +13,14 @@ class Records:
     def __init__(self, database: Path, stations: Iterable[str]) -> None:
         self.store = Store(database)
         self.journal = Journal(self.store)
-        self.alarms = AlarmBoard(self.store, self.journal, stations)
-        self.token: str = self.store.memo("token") or secrets.token_hex(4)  # identifies this supervisor
-        self.store.set_memo("token", self.token)
-        self.store.on_save.append(self._watch_the_disk)
+        self.alarms = AlarmRegistry(self.store, self.journal, stations)
+        self.token: str = self.store.saved_state("token") or secrets.token_hex(
+            4
+        )  # identifies this supervisor
+        self.store.save_state("token", self.token)
+        self.store.on_save.append(self._report_disk_state)
 
-    def _watch_the_disk(self) -> None:
+    def _report_disk_state(self) -> None:
         store = self.store
         if store.failure:
             message = f"The history cannot be saved ({store.failure}). Make room on its disk."

@@ -11,64 +11,64 @@ from ariete.fleet.config import Fleet, MqttSetup
 from ariete.fleet.core import Core
 from ariete.fleet.history.retention import keep_pruning
 from ariete.fleet.modbus.gateway import Gateway, serve_modbus
-from ariete.fleet.mqtt.connection import Session, broker_of, stay_connected
-from ariete.fleet.mqtt.json_topics import PlainSession
+from ariete.fleet.mqtt.connection import MqttSession, broker_of, stay_connected
+from ariete.fleet.mqtt.json_topics import JsonSession
 from ariete.fleet.mqtt.sparkplug.session import SparkplugSession
 from ariete.fleet.network import endpoint_of, listen
 from ariete.fleet.stations.collector import Collector
 from ariete.fleet.stations.live import LiveStation
 from ariete.fleet.stations.poller import Poller
-from ariete.fleet.verdicts.review import Review
+from ariete.fleet.verdicts.review import Reviewer
 from ariete.fleet.web.server import WebServer, web_listener
 
 log = logging.getLogger(__name__)
 
 Job = Coroutine[Any, Any, None]
 _LONGEST_SPREAD_S = 2.0
-_AFTER_DEFECT_S = 5.0
+_RESTART_DELAY_S = 5.0
 
 
 async def supervise(fleet: Fleet, on_ready: Callable[[Core, dict[str, str]], None]) -> None:
     """Run the supervisor. `on_ready` gets each server's URL. Bad input raises `InputError` before anything starts."""
-    _allow_many_connections()
+    _raise_open_file_limit()
     broker = broker_of(fleet, fleet.mqtt) if fleet.mqtt else None
     async with AsyncExitStack() as stack:
         core = Core(fleet)
         stack.push_async_callback(core.close)
         web, web_socket = WebServer(fleet, core), stack.enter_context(web_listener(fleet))
-        places = {"web": f"http{'s' if fleet.web.certificate_file else ''}://{endpoint_of(web_socket)}/"}
+        urls = {"web": f"http{'s' if fleet.web.certificate_file else ''}://{endpoint_of(web_socket)}/"}
         jobs: list[Job] = []
         if fleet.modbus:
             listener = stack.enter_context(listen(fleet.modbus.listen, f"{fleet.source}: modbus, listen"))
             jobs.append(serve_modbus(listener, Gateway(core, fleet.scada_units(), fleet.modbus.commands)))
-            places["modbus"] = f"tcp://{endpoint_of(listener)}"
+            urls["modbus"] = f"tcp://{endpoint_of(listener)}"
         if fleet.mqtt and broker:
             jobs += [stay_connected(broker, s, core.records.alarms) for s in _sessions(core, fleet.mqtt)]
-            places["mqtt"] = fleet.mqtt.url
+            urls["mqtt"] = fleet.mqtt.url
         core.records.journal.add(None, "supervisor_started", {"stations": len(core.stations)})
         async with asyncio.TaskGroup() as group:
             for job in (web.run_on(web_socket), *jobs, *_core_jobs(fleet, core)):
                 group.create_task(job)
-            on_ready(core, places)
+            on_ready(core, urls)
 
 
-def _sessions(core: Core, setup: MqttSetup) -> Iterator[Session]:
-    yield PlainSession(core, setup.commands)
+def _sessions(core: Core, setup: MqttSetup) -> Iterator[MqttSession]:
+    yield JsonSession(core, setup.commands)
     if setup.sparkplug:
         yield SparkplugSession(core, setup.sparkplug, setup.commands)
 
 
 def _core_jobs(fleet: Fleet, core: Core) -> Iterator[Job]:
-    records, review = core.records, Review(core.stations, core.records, core.proposals)
+    records, review = core.records, Reviewer(core.stations, core.records, core.proposals)
     yield from (records.store.run(), records.alarms.run(), keep_pruning(records.store, fleet.history))
     yield from (records.store.keep_checkpointing(), review.run(), core.proposals.run())
     for index, station in enumerate(core.stations.values()):
         spread_s = min(station.poll_s, _LONGEST_SPREAD_S) * index / len(core.stations)
-        yield _contained(station, partial(Poller(station, fleet.history.sample_every_s).run, spread_s))
-        yield _contained(station, Collector(station, review.keep_recording).run)
+        yield _restarting(station, partial(Poller(station, fleet.history.sample_every_s).run, spread_s))
+        yield _restarting(station, Collector(station, review.keep_recording).run)
 
 
-async def _contained(station: LiveStation, job: Callable[[], Job]) -> None:
+async def _restarting(station: LiveStation, job: Callable[[], Job]) -> None:
     """Run one station's job, and restart it after any exception, so that the rest of the fleet stays supervised."""
     while True:
         try:
@@ -78,10 +78,10 @@ async def _contained(station: LiveStation, job: Callable[[], Job]) -> None:
                 log.exception("While working on station %s:", station.id)
                 message = f"Its replies could not be handled ({defect!r}). See the supervisor's log."
                 station.records.alarms.pulse(station.id, "defect", "high", message)
-        await asyncio.sleep(_AFTER_DEFECT_S)
+        await asyncio.sleep(_RESTART_DELAY_S)
 
 
-def _allow_many_connections() -> None:
+def _raise_open_file_limit() -> None:
     """Raise the limit on open files. It usually starts at 1024, or at 256 on macOS."""
     with suppress(ImportError, ValueError, OSError):
         import resource

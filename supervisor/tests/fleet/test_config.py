@@ -69,7 +69,7 @@ def test_a_port_in_use_is_an_error_if_it_was_asked_for_and_avoided_if_not(path, 
     with socket.create_server(("127.0.0.1", 0)) as taken:
         endpoint = Endpoint(*taken.getsockname())
         assert f"cannot listen on {endpoint}" in ariete("serve", path, "--listen", endpoint).err
-        monkeypatch.setattr("ariete.fleet.web.server.USUAL_ENDPOINT", endpoint)
+        monkeypatch.setattr("ariete.fleet.web.server.DEFAULT_ENDPOINT", endpoint)
         with web_listener(load_fleet(path)) as other:
             assert other.getsockname()[0] == "127.0.0.1"
             assert other.getsockname() != endpoint

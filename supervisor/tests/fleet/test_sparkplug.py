@@ -49,7 +49,7 @@ class Host:
         topic = f"spBv1.0/Water/DCMD/edge/{device}" if device else "spBv1.0/Water/NCMD/edge"
         await self.scada.client.publish(topic, payload, **options)
 
-    async def announce(self, is_online, time_ms):
+    async def notify_listeners(self, is_online, time_ms):
         state = json.dumps({"online": is_online, "timestamp": time_ms})
         await self.scada.client.publish("spBv1.0/STATE/control", state, qos=1, retain=True)
 
@@ -128,16 +128,16 @@ async def test_it_waits_for_the_primary_host_and_leaves_with_it(host):
     async with supervisor(host.fleet(primary_host="control")):
         await eventually(lambda: len(host.scada.json("ariete/north/state")) > 5)
         assert not host.raw()
-        await host.announce(True, 2_000)
+        await host.notify_listeners(True, 2_000)
         await eventually(lambda: host.values("Event", "NDATA"))
         assert host.decoded("NDATA")[0].metrics[0].is_historical
-        await host.announce(False, 1_000)
+        await host.notify_listeners(False, 1_000)
         await host.write("Node Control/Rebirth", device=None)
         await eventually(lambda: len(host.raw("NBIRTH")) == 2)
         assert not host.raw("NDEATH")
-        await host.announce(False, 2_000)
+        await host.notify_listeners(False, 2_000)
         await eventually(lambda: host.raw("NDEATH"))
-        await host.announce(True, 3_000)
+        await host.notify_listeners(True, 3_000)
         await eventually(lambda: host.values("bdSeq", "NBIRTH") == [0, 0, 1])
 
 

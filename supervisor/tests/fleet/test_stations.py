@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from ariete.fleet.stations.collector import Bookmark
-from ariete.fleet.stations.poller import TransientWatch
+from ariete.fleet.stations.collector import Cursor
+from ariete.fleet.stations.poller import TransientDetector
 from ariete_fw.wire import codes
 from supervisor.tests.support.fleet_rig import HASTY, eventually, stand_in, supervisor, write_fleet
 from supervisor.tests.support.fleet_stand_ins import StandIn, serve_units
@@ -63,7 +63,7 @@ async def test_a_reset_is_a_gap_even_if_the_new_board_has_run_further(tmp_path, 
 
 @pytest.mark.parametrize(("lost_s", "is_other"), [(130, False), (86_400, True)])
 def test_with_no_event_to_tell_by_a_slow_crystal_is_not_taken_for_a_reset(lost_s, is_other):
-    month_s, mark = 30 * 86_400, Bookmark(boots=1, uptime_s=2, seen_s=2, event=1)
+    month_s, mark = 30 * 86_400, Cursor(boots=1, uptime_s=2, seen_s=2, event=1)
     status = SimpleNamespace(boots=1, uptime_s=month_s - lost_s, last_event=1, last_recording=0)
     assert mark.is_other_boot(status, month_s, None) == is_other
 
@@ -75,7 +75,7 @@ async def test_what_was_overwritten_is_counted(tmp_path):
             station.add_event()
         station.last_recording = 2
         assert [number for _, number in await fetched(running, 129)] == [1, *range(74, 202)]
-        await eventually(lambda: running.core.stations["north"].memo("bookmark")["recording"] == 2)
+        await eventually(lambda: running.core.stations["north"].saved_state("bookmark")["recording"] == 2)
         events, recordings = (gap.details for gap in await running.journal("gap"))
         assert (events["events"], recordings["recordings"]) == (72, 2)
         assert running.alarms("north")["records_lost"].needs_acknowledging
@@ -166,7 +166,7 @@ async def test_a_jump_in_pressure_with_no_stroke_is_reported(tmp_path, monkeypat
 
 def test_ringing_and_slow_change_are_not_transients():
     for signal in (lambda t: 2e5 * math.exp(-t / 200) * math.sin(2.6 * t), lambda t: 1e3 * t):
-        watch = TransientWatch(5e4)
+        watch = TransientDetector(5e4)
         assert [watch.jump_pa(signal(t)) for t in range(600)] == [None] * 600
 
 

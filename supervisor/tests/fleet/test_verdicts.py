@@ -6,9 +6,9 @@ import os
 import numpy as np
 import pytest
 
-from ariete.fleet.stations.stroke_record import Evidence
+from ariete.fleet.stations.stroke_record import StrokeRecord
 from ariete.fleet.verdicts.judge import judge
-from ariete.fleet.verdicts.worker import TwinWorkError, Worker
+from ariete.fleet.verdicts.worker import Worker, WorkerError
 from ariete.link.station import Station
 from ariete.virtual.station import VirtualStation
 from ariete_sim import example_path, load_site
@@ -48,13 +48,13 @@ def test_the_position_signals_delay_raises_no_flag_on_a_very_short_line(action, 
     document["pipe"][0] |= {"length": "25 m", "diameter": "50 mm"}
     document["valve"][0] |= {"diameter": "50 mm", "loss": [[1, 400]], "actuator": {"stroke_time": "0.3 s"}}
     short, law = site_from_document(document), Law.from_points({"V1": [(0, 1), (0.5, 0)]})
-    evidence = one_stroke(short, law, action, openings={"V1": start}, realism=noisy(4))
-    assert judge(short, 1.0, evidence).verdict == "matched"
+    record = one_stroke(short, law, action, openings={"V1": start}, realism=noisy(4))
+    assert judge(short, 1.0, record).verdict == "matched"
 
 
 def test_a_gentle_stroke_says_that_it_cannot_show_the_wave_speed(site):
-    evidence = one_stroke(site, BRISK_LAW, "go_to", 0.9, realism=noisy(2), variation=Variation(0.75))
-    judgement = judge(site, 1.0, evidence)
+    record = one_stroke(site, BRISK_LAW, "go_to", 0.9, realism=noisy(2), variation=Variation(0.75))
+    judgement = judge(site, 1.0, record)
     assert (judgement.verdict, judgement.wave_speed_factor) == ("matched", None)
     assert "too gentle" in judgement.details()["summary"]
     assert "wave_speed_moved" not in judgement.ruled_out
@@ -65,8 +65,8 @@ def test_a_valve_that_sticks_has_lagged_and_a_limit_is_broken(gravity_main):
         virtual.plant.actuators["V1"].is_jammed = 2 < virtual.time_s < 3 or 4 < virtual.time_s < 5
 
     law = Law.from_points({"V1": [(0, 1), (6, 0.4), (16, 0.15)]}, 9)
-    evidence = one_stroke(gravity_main, law, on_each_second=stick)
-    judgement = judge(gravity_main.with_tables(limits={"max_pressure": "60 m"}), 1.0, evidence)
+    record = one_stroke(gravity_main, law, on_each_second=stick)
+    judgement = judge(gravity_main.with_tables(limits={"max_pressure": "60 m"}), 1.0, record)
     assert judgement.details()["findings"] == ["limit_broken", "valve_lagged"]
     assert judgement.lag_s == pytest.approx(2, abs=0.4)
 
@@ -92,14 +92,14 @@ def test_a_surge_from_elsewhere_during_a_stroke_is_a_mismatch(site, healthy):
     surge_pa = 1.5e5 * np.exp(-(((np.array(data["time_s"]) - 4) / 0.4) ** 2))
     upstream = data["sensors"]["upstream"]
     upstream |= {key: (values + surge_pa).tolist() for key, values in upstream.items()}
-    assert list(judge(site, 1.0, Evidence(data, healthy.context)).findings) == ["mismatch"]
+    assert list(judge(site, 1.0, StrokeRecord(data, healthy.context)).findings) == ["mismatch"]
 
 
 def test_dead_sensors_give_no_false_comfort(site, healthy):
     blank = [None] * len(healthy.data["time_s"])
     sensors = {name: dict.fromkeys(columns, blank) for name, columns in healthy.data["sensors"].items()}
     assert (
-        judge(site, 1.0, Evidence(healthy.data | {"sensors": sensors}, healthy.context)).verdict
+        judge(site, 1.0, StrokeRecord(healthy.data | {"sensors": sensors}, healthy.context)).verdict
         == "inconclusive"
     )
 
@@ -118,7 +118,7 @@ def test_dead_sensors_give_no_false_comfort(site, healthy):
 def test_a_capture_is_reported_unless_a_stroke_explains_it(site, healthy, trigger, stroke, is_reported):
     events = [{"kind": stroke[0], "time_s": stroke[1], "valve": "V1"}] if stroke else []
     judgement = judge(
-        site, 1.0, Evidence(healthy.data, healthy.context | {"trigger": trigger, "events": events})
+        site, 1.0, StrokeRecord(healthy.data, healthy.context | {"trigger": trigger, "events": events})
     )
     assert (judgement and judgement.verdict) == ("unexplained_transient" if is_reported else None)
 
@@ -127,7 +127,7 @@ def test_a_capture_is_reported_unless_a_stroke_explains_it(site, healthy, trigge
 async def test_the_worker_is_another_process_and_outlives_its_failures():
     worker = Worker(60)
     for job in (("os:_exit", 1), ("math:sqrt", -1)):
-        with pytest.raises(TwinWorkError):
+        with pytest.raises(WorkerError):
             await worker.run(*job)
     assert await worker.run("os:getpid") != os.getpid()
     worker.stop()

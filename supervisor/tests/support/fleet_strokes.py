@@ -1,6 +1,6 @@
 """Strokes made by the real firmware on a simulated line, as the supervisor would collect them."""
 
-from ariete.fleet.stations.stroke_record import Evidence
+from ariete.fleet.stations.stroke_record import StrokeRecord
 from ariete.link.station import Station
 from ariete.virtual.station import VirtualStation
 from ariete_sim import example_path, load_site
@@ -33,7 +33,7 @@ def recorded_stroke(virtual, station, action="close", opening=None, on_each_seco
         virtual.advance(1)
         if on_each_second:
             on_each_second(virtual)
-    return Evidence.gather(found[0], station.events(), station.law().document(), None)
+    return StrokeRecord.gather(found[0], station.events(), station.law().document(), None)
 
 
 def one_stroke(site, law=QUICK_LAW, action="close", opening=None, on_each_second=None, **line):

@@ -15,18 +15,18 @@ from ariete_sim.errors import InputError
 
 log = logging.getLogger(__name__)
 
-LONGEST_SHELF_S = 7 * 86_400
+MAX_SHELVE_S = 7 * 86_400
 _URGENCY = ("high", "medium", "low")
 
 
-class AlarmBoard:
+class AlarmRegistry:
     """All alarms that are not normal, keyed by station and name. The supervisor's own have a station of None."""
 
     def __init__(self, store: Store, journal: Journal, stations: Iterable[str]) -> None:
         self._store, self._journal = store, journal
         self._alarms: defaultdict[str | None, dict[str, Alarm]] = defaultdict(dict)
         for station in (None, *stations):
-            for name, fields in store.memo(_memo_name(station), {}).items():
+            for name, fields in store.saved_state(_state_key(station), {}).items():
                 self._alarms[station][name] = Alarm(**fields)
 
     def of(self, station: str | None) -> Mapping[str, Alarm]:
@@ -56,8 +56,8 @@ class AlarmBoard:
 
     def operate(self, station: str | None, name: str, change: Change, by: str, shelf_s: float = 0) -> None:
         """Acknowledge, shelve or unshelve an alarm. Raises `KeyError` if there is no such alarm."""
-        if change == "shelve" and not 0 < shelf_s <= LONGEST_SHELF_S:
-            raise InputError(f"An alarm is shelved for more than 0 and at most {LONGEST_SHELF_S} seconds.")
+        if change == "shelve" and not 0 < shelf_s <= MAX_SHELVE_S:
+            raise InputError(f"An alarm is shelved for more than 0 and at most {MAX_SHELVE_S} seconds.")
         alarm = self._alarms.get(station, {})[name]
         self._put(
             station, name, alarm.after(change, time.time() + shelf_s if change == "shelve" else None), by
@@ -82,12 +82,12 @@ class AlarmBoard:
         alarms[name] = alarm
         if alarm.state == "normal":
             del alarms[name]
-        self._store.set_memo(_memo_name(station), {key: asdict(item) for key, item in alarms.items()})
+        self._store.save_state(_state_key(station), {key: asdict(item) for key, item in alarms.items()})
         if by or not before or before.state != alarm.state:
             self._journal.add(station, "alarm", _describe(name, alarm) | {"by": by})
 
 
-def _memo_name(station: str | None) -> str:
+def _state_key(station: str | None) -> str:
     return f"alarms/{station or ''}"
 
 

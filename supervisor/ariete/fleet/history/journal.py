@@ -15,7 +15,7 @@ _MOST_UNSAVED = 100_000
 _PAGE = 100
 
 
-class Entry(NamedTuple):
+class JournalEntry(NamedTuple):
     id: int
     time_s: float
     station: str | None  # None for the supervisor's own
@@ -23,7 +23,7 @@ class Entry(NamedTuple):
     details: Json
 
     @classmethod
-    def from_row(cls, row: sqlite3.Row) -> "Entry":
+    def from_row(cls, row: sqlite3.Row) -> "JournalEntry":
         return cls(row["id"], row["time"], row["station"], row["kind"], json.loads(row["details"]))
 
     def message(self) -> Json:
@@ -35,9 +35,9 @@ class Journal:
     def __init__(self, store: Store) -> None:
         self._store = store
         self.last_id: int = store.read_now("SELECT coalesce(max(id), 0) FROM events")[0][0]
-        self._unsaved: deque[tuple[int, Entry]] = deque(maxlen=_MOST_UNSAVED)
+        self._unsaved: deque[tuple[int, JournalEntry]] = deque(maxlen=_MOST_UNSAVED)
         self._signals: list[asyncio.Event] = []
-        store.on_save.append(self._note_save)
+        store.on_save.append(self._on_save)
 
     def new_id(self) -> int:
         """Return a new id. It follows the clock, so that one that was sent but never saved is not reused."""
@@ -45,7 +45,7 @@ class Journal:
         return self.last_id
 
     def add(self, station: str | None, kind: str, details: Json, time_s: float | None = None) -> None:
-        entry = Entry(self.new_id(), time.time() if time_s is None else time_s, station, kind, details)
+        entry = JournalEntry(self.new_id(), time.time() if time_s is None else time_s, station, kind, details)
         self._store.write("INSERT INTO events VALUES (?, ?, ?, ?, ?)", *entry[:-1], to_json(details))
         self._unsaved.append((self._store.writes, entry))
 
@@ -54,7 +54,7 @@ class Journal:
         self._signals.append(asyncio.Event())
         return self._signals[-1]
 
-    async def after(self, last_id: int) -> list[Entry]:
+    async def after(self, last_id: int) -> list[JournalEntry]:
         """Return the next page of entries after `last_id`.
 
         Unsaved ones are held back unless the disk is failing, since after a crash they could be fetched again.
@@ -64,10 +64,10 @@ class Journal:
             rows = await self._store.read(
                 "SELECT * FROM events WHERE id > ? ORDER BY id LIMIT ?", last_id, _PAGE
             )
-            return [Entry.from_row(row) for row in rows] or unsaved[:_PAGE]
+            return [JournalEntry.from_row(row) for row in rows] or unsaved[:_PAGE]
         return unsaved[:_PAGE]
 
-    async def latest(self, station: str | None, before_id: int | None, count: int) -> list[Entry]:
+    async def latest(self, station: str | None, before_id: int | None, count: int) -> list[JournalEntry]:
         """Return the latest entries, newest first, of one station or of all."""
         before_id = before_id or self.last_id + 1
         unsaved = [
@@ -77,12 +77,12 @@ class Journal:
         rows = await self._store.read(
             f"SELECT * FROM events WHERE id < ? {choice} ORDER BY id DESC LIMIT ?", before_id, *values, count
         )
-        entries = {entry.id: entry for entry in (*unsaved, *map(Entry.from_row, rows))}
+        entries = {entry.id: entry for entry in (*unsaved, *map(JournalEntry.from_row, rows))}
         return [entries[key] for key in sorted(entries, reverse=True)[:count]]
 
-    def _note_save(self) -> None:
-        has_news = bool(self._unsaved)
+    def _on_save(self) -> None:
+        has_new_entries = bool(self._unsaved)
         while self._unsaved and self._unsaved[0][0] <= self._store.writes_saved:
             self._unsaved.popleft()
-        for signal in self._signals if has_news else ():
+        for signal in self._signals if has_new_entries else ():
             signal.set()

@@ -54,7 +54,7 @@ def open_database(path: Path) -> sqlite3.Connection:
 
 
 @contextmanager
-def database_in_use(path: Path) -> Iterator[sqlite3.Connection]:
+def shared_database(path: Path) -> Iterator[sqlite3.Connection]:
     """Open the database for a command that may run beside a supervisor. SQLite's errors become `InputError`."""
     with closing(open_database(path)) as connection:
         try:
@@ -83,7 +83,7 @@ def _migrate(connection: sqlite3.Connection, path: Path) -> None:
         )
 
 
-def claim_database(path: Path) -> sqlite3.Connection:
+def lock_database(path: Path) -> sqlite3.Connection:
     """Lock the database against other supervisors, until the returned connection is closed or its process dies."""
     try:
         lock = sqlite3.connect(f"{path.resolve()}.lock", timeout=1)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ariete.fleet.history.schema import claim_database, open_database
+from ariete.fleet.history.schema import lock_database, open_database
 from ariete.fleet.waiting import wait_for_signal
 
 Json = dict[str, Any]
@@ -42,7 +42,7 @@ class Store:
         self.on_save: list[Callable[[], None]] = []  # called after each attempt to save, even a failed one
         self._writer = open_database(path)
         try:
-            self._claim = claim_database(path)
+            self._lock = lock_database(path)
         except BaseException:
             self._writer.close()
             raise
@@ -52,8 +52,8 @@ class Store:
         self._writer.execute(f"PRAGMA wal_autocheckpoint = {_MOST_LOG_PAGES}")
         self._records: list[Statement] = []
         self._samples: deque[tuple[float, str, str, str]] = deque(maxlen=_MOST_WAITING_SAMPLES)
-        self._memos = {name: json.loads(value) for name, value in self.read_now("SELECT * FROM memos")}
-        self._changed_memos: set[str] = set()
+        self._state = {name: json.loads(value) for name, value in self.read_now("SELECT * FROM memos")}
+        self._changed_keys: set[str] = set()
         self._waiting_bytes = 0
         self._has_work = asyncio.Event()
         self._saving = asyncio.Lock()
@@ -72,13 +72,13 @@ class Store:
     def write_sample(self, time_s: float, station: str, quality: str, tags: Json) -> None:
         self._samples.append((time_s, station, quality, to_json(tags)))
 
-    def memo(self, name: str, default: Any = None) -> Any:
+    def saved_state(self, name: str, default: Any = None) -> Any:
         """Return a small piece of state that survives a restart."""
-        return self._memos.get(name, default)
+        return self._state.get(name, default)
 
-    def set_memo(self, name: str, value: object) -> None:
-        self._memos[name] = value
-        self._changed_memos.add(name)
+    def save_state(self, name: str, value: object) -> None:
+        self._state[name] = value
+        self._changed_keys.add(name)
         self._has_work.set()
 
     def read_now(self, sql: str, *values: object) -> list[sqlite3.Row]:
@@ -109,21 +109,21 @@ class Store:
     def close(self) -> None:
         self._writing.shutdown()
         self._reading.shutdown()
-        for connection in (self._reader, self._writer, self._claim):
+        for connection in (self._reader, self._writer, self._lock):
             connection.close()
 
     async def _save(self) -> None:
         async with self._saving:
             count, size, writes = len(self._records), self._waiting_bytes, self.writes
-            names, self._changed_memos = self._changed_memos, set()
-            memos = [("REPLACE INTO memos VALUES (?, ?)", (n, to_json(self._memos[n]))) for n in names]
+            names, self._changed_keys = self._changed_keys, set()
+            memos = [("REPLACE INTO memos VALUES (?, ?)", (n, to_json(self._state[n]))) for n in names]
             if not (batch := [*self._records, *memos, *self._take_samples()]):
                 return
             try:
                 await asyncio.get_running_loop().run_in_executor(self._writing, self._commit, batch)
             except sqlite3.Error as error:
                 self.failure = str(error)
-                self._changed_memos |= names
+                self._changed_keys |= names
             else:
                 del self._records[:count]
                 self._waiting_bytes -= size

@@ -46,7 +46,7 @@ class Gateway:
                 return self._read(unit, request)
             may_write = self._takes_commands and unit not in _OWN_UNITS
             require(may_write and function in (_WRITE_REGISTER, WRITE_REGISTERS), ILLEGAL_FUNCTION)
-            await self._write(unit, _written_order(request), master)
+            await self._write(unit, _parse_command_write(request), master)
         except ModbusError as error:
             return bytes((function | EXCEPTION_BIT, error.code))
         return request[:5]
@@ -73,26 +73,32 @@ class Gateway:
             raise ModbusError(TARGET_SILENT)
         return station, station.reading
 
-    async def _write(self, unit: int, order: Json, master: str) -> None:
+    async def _write(self, unit: int, command_block: Json, master: str) -> None:
         station, reading = self._fresh(unit)
         valves = reading.identity.valves
-        require(order["command"] < len(codes.COMMANDS) and not order["valves"] >> len(valves), ILLEGAL_VALUE)
-        if order["command"] == codes.NO_COMMAND:
+        require(
+            command_block["command"] < len(codes.COMMANDS) and not command_block["valves"] >> len(valves),
+            ILLEGAL_VALUE,
+        )
+        if command_block["command"] == codes.NO_COMMAND:
             return
         command = Command.model_validate(
             {
-                "action": codes.COMMANDS[order["command"]],
-                "valve": [valve for bit, valve in enumerate(valves) if order["valves"] >> bit & 1] or None,
-                "opening": order["target"] / FULL if order["command"] == codes.GO_TO else None,
+                "action": codes.COMMANDS[command_block["command"]],
+                "valve": [valve for bit, valve in enumerate(valves) if command_block["valves"] >> bit & 1]
+                or None,
+                "opening": command_block["target"] / FULL
+                if command_block["command"] == codes.GO_TO
+                else None,
             }
         )
         reply = await self._core.dispatcher.run(
-            station, command, f"modbus:{master}", sequence=order["sequence"]
+            station, command, f"modbus:{master}", sequence=command_block["sequence"]
         )
         require(reply["outcome"] == "accepted", _EXCEPTIONS.get(reply["outcome"], DEVICE_FAILURE))
 
 
-def _written_order(request: bytes) -> Json:
+def _parse_command_write(request: bytes) -> Json:
     if request[0] == _WRITE_REGISTER:
         require(len(request) == 5, ILLEGAL_VALUE)
         data = request[3:]

@@ -15,7 +15,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from ariete.fleet.alarms.registry import AlarmBoard
+from ariete.fleet.alarms.registry import AlarmRegistry
 from ariete.fleet.config import Endpoint, Fleet, MqttSetup
 from ariete.fleet.waiting import backoff_s
 from ariete_sim.errors import InputError
@@ -24,18 +24,18 @@ from ariete_sim.io.files import read_text
 _MAX_PASSWORD_BYTES = 65_535
 
 
-_quiet = logging.getLogger(__name__)
-_quiet.disabled = True  # the client's failures reach the user as an alarm
+_disabled_log = logging.getLogger(__name__)
+_disabled_log.disabled = True  # the client's failures reach the user as an alarm
 
 _KEEPALIVE_S = 15
 _TIMEOUT_S = 10
-_FAREWELL_S = 2
+_DISCONNECT_TIMEOUT_S = 2
 _FIRST_BACKOFF_S, _LONGEST_BACKOFF_S = 1.0, 10.0
 _FAILURES_FOR_ALARM = 2
 _STABLE_S = 10
 _MOST_QUEUED = 10_000
 _TOPICS_AT_ONCE = 200
-_KEEPING_THE_WILL = ReasonCode(PacketTypes.DISCONNECT, identifier=4)  # Sparkplug requires it under MQTT 5
+_DISCONNECT_WITH_WILL = ReasonCode(PacketTypes.DISCONNECT, identifier=4)  # Sparkplug requires it under MQTT 5
 
 
 @dataclass(frozen=True)
@@ -72,23 +72,23 @@ def _tls(fleet: Fleet, setup: MqttSetup) -> ssl.SSLContext:
     return context
 
 
-class Session(Protocol):
+class MqttSession(Protocol):
     client_id: str
     alarm: str
 
     async def will(self) -> aiomqtt.Will: ...
 
-    def note_unsent_connect(self) -> None:
+    def on_connect_not_sent(self) -> None:
         """Handle a connection attempt that never reached the broker, which therefore never saw the will."""
 
     async def serve(self, client: aiomqtt.Client) -> None:
         """Work on a connected client. Returning asks for a new connection."""
 
-    async def farewell(self, client: aiomqtt.Client) -> None:
+    async def on_disconnect(self, client: aiomqtt.Client) -> None:
         """Publish what must be sent before a deliberate disconnect."""
 
 
-async def stay_connected(broker: Broker, session: Session, alarms: AlarmBoard) -> None:
+async def stay_connected(broker: Broker, session: MqttSession, alarms: AlarmRegistry) -> None:
     failures, loop = 0, asyncio.get_running_loop()
     while True:
         started_s = loop.time()
@@ -98,7 +98,7 @@ async def stay_connected(broker: Broker, session: Session, alarms: AlarmBoard) -
             if (task := asyncio.current_task()) and task.cancelling():  # the error hid a cancellation
                 raise asyncio.CancelledError from None
             if isinstance(error.__context__, OSError) and error.__context__.errno:
-                session.note_unsent_connect()
+                session.on_connect_not_sent()
             failures = 1 if loop.time() - started_s > _TIMEOUT_S + _STABLE_S else failures + 1
             if failures >= _FAILURES_FOR_ALARM:
                 message = (
@@ -108,7 +108,7 @@ async def stay_connected(broker: Broker, session: Session, alarms: AlarmBoard) -
             await asyncio.sleep(backoff_s(failures, _FIRST_BACKOFF_S, _LONGEST_BACKOFF_S))
 
 
-async def _connect_once(broker: Broker, session: Session, alarms: AlarmBoard) -> None:
+async def _connect_once(broker: Broker, session: MqttSession, alarms: AlarmRegistry) -> None:
     client = aiomqtt.Client(
         *broker.endpoint,
         username=broker.username,
@@ -122,7 +122,7 @@ async def _connect_once(broker: Broker, session: Session, alarms: AlarmBoard) ->
         timeout=_TIMEOUT_S,
         max_queued_incoming_messages=_MOST_QUEUED,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        logger=_quiet,
+        logger=_disabled_log,
     )
     async with client:
         alarms.clear(None, session.alarm)
@@ -130,21 +130,21 @@ async def _connect_once(broker: Broker, session: Session, alarms: AlarmBoard) ->
             await session.serve(client)
         finally:
             with suppress(aiomqtt.MqttError, TimeoutError):
-                await asyncio.wait_for(session.farewell(client), _FAREWELL_S)
-            client._client.disconnect(_KEEPING_THE_WILL)  # aiomqtt has no way to give a reason
+                await asyncio.wait_for(session.on_disconnect(client), _DISCONNECT_TIMEOUT_S)
+            client._client.disconnect(_DISCONNECT_WITH_WILL)  # aiomqtt has no way to give a reason
 
 
 async def subscribe(client: aiomqtt.Client, topics: list[str]) -> None:
     """Subscribe with retain-as-published. Without it, a command retained while we listen would look like a live one."""
     options = SubscribeOptions(qos=1, retainAsPublished=True)
     for at in range(0, len(topics), _TOPICS_AT_ONCE):
-        some = topics[at : at + _TOPICS_AT_ONCE]
-        for topic, code in zip(some, await client.subscribe([(t, options) for t in some]), strict=False):
+        batch = topics[at : at + _TOPICS_AT_ONCE]
+        for topic, code in zip(batch, await client.subscribe([(t, options) for t in batch]), strict=False):
             if isinstance(code, ReasonCode) and code.is_failure:
                 raise aiomqtt.MqttError(f"it refused a subscription to {topic} ({code})")
 
 
-async def first_of(*jobs: Coroutine[Any, Any, None]) -> None:
+async def run_until_first_ends(*jobs: Coroutine[Any, Any, None]) -> None:
     """Run the jobs until one ends, then cancel the rest. Any exception of that one is raised."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
@@ -157,16 +157,16 @@ async def first_of(*jobs: Coroutine[Any, Any, None]) -> None:
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
-class Errands:
+class BackgroundTasks:
     """Runs commands as tasks of their own, so that losing the broker does not interrupt them."""
 
     def __init__(self) -> None:
         self._tasks: set[asyncio.Task[None]] = set()
 
-    def start(self, errand: Callable[[], Awaitable[object]]) -> None:
+    def start(self, job: Callable[[], Awaitable[object]]) -> None:
         async def run() -> None:
             with suppress(aiomqtt.MqttError):  # the outcome is also an event, and those are kept
-                await errand()
+                await job()
 
         task = asyncio.create_task(run())
         self._tasks.add(task)

@@ -12,9 +12,9 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from ariete.fleet.core import Core
-from ariete.fleet.history.journal import Entry
+from ariete.fleet.history.journal import JournalEntry
 from ariete.fleet.history.store import to_json
-from ariete.fleet.mqtt.connection import Errands, first_of, subscribe
+from ariete.fleet.mqtt.connection import BackgroundTasks, run_until_first_ends, subscribe
 from ariete.fleet.mqtt.outbox import EventOutbox, StateOutbox
 from ariete.fleet.stations.commands import DISABLED, RETAINED
 from ariete.fleet.stations.live import LiveStation
@@ -33,7 +33,7 @@ def topic(owner: str, leaf: str) -> str:
     return f"ariete/{owner}/{leaf}"
 
 
-class PlainSession:
+class JsonSession:
     alarm = "broker_lost"
 
     def __init__(self, core: Core, takes_commands: bool) -> None:
@@ -45,26 +45,28 @@ class PlainSession:
         self._veto = None if takes_commands else DISABLED
         self._events = EventOutbox(core.records, "mqtt")
         self._states = StateOutbox(core.stations.values())
-        self._errands = Errands()
+        self._tasks = BackgroundTasks()
 
     async def will(self) -> aiomqtt.Will:
         return aiomqtt.Will(topic(self._name, STATUS), to_json({"online": False}), qos=1, retain=True)
 
-    def note_unsent_connect(self) -> None:
+    def on_connect_not_sent(self) -> None:
         pass
 
     async def serve(self, client: aiomqtt.Client) -> None:
-        await first_of(self._listen(client), self._speak(client))
+        await run_until_first_ends(self._listen(client), self._publish_loop(client))
 
-    async def farewell(self, client: aiomqtt.Client) -> None:
-        await asyncio.gather(*(_publish_state(client, s, is_leaving=True) for s in self._stations.values()))
+    async def on_disconnect(self, client: aiomqtt.Client) -> None:
+        await asyncio.gather(
+            *(_publish_state(client, s, is_disconnecting=True) for s in self._stations.values())
+        )
         await self._publish_status(client, is_online=False)
 
-    async def _speak(self, client: aiomqtt.Client) -> None:
+    async def _publish_loop(self, client: aiomqtt.Client) -> None:
         # First, so that any client that sees a state can send a command.
         await subscribe(client, list(self._stations))
         await self._publish_status(client, is_online=True)
-        await first_of(self._send_states(client), self._send_events(client))
+        await run_until_first_ends(self._send_states(client), self._send_events(client))
 
     async def _publish_status(self, client: aiomqtt.Client, is_online: bool) -> None:
         await client.publish(topic(self._name, STATUS), to_json({"online": is_online}), qos=1, retain=True)
@@ -86,7 +88,7 @@ class PlainSession:
                 )
                 self._events.mark_sent(entry.id)
 
-    async def _send_recording(self, client: aiomqtt.Client, entry: Entry) -> None:
+    async def _send_recording(self, client: aiomqtt.Client, entry: JournalEntry) -> None:
         query = "SELECT data FROM recordings WHERE id = ?"
         with suppress(sqlite3.Error):
             for (data,) in await self._records.store.read(query, entry.details["recording"]):
@@ -99,7 +101,7 @@ class PlainSession:
         async for message in client.messages:
             # An empty payload only deletes a retained message.
             if message.payload and (station := self._stations.get(message.topic.value)):
-                self._errands.start(partial(self._answer, client, station, message))
+                self._tasks.start(partial(self._answer, client, station, message))
 
     async def _answer(self, client: aiomqtt.Client, station: LiveStation, message: aiomqtt.Message) -> None:
         veto = RETAINED if message.retain else self._veto
@@ -107,10 +109,12 @@ class PlainSession:
         await client.publish(topic(station.id, REPLY), to_json(reply), qos=1)
 
 
-async def _publish_state(client: aiomqtt.Client, station: LiveStation, is_leaving: bool = False) -> None:
+async def _publish_state(
+    client: aiomqtt.Client, station: LiveStation, is_disconnecting: bool = False
+) -> None:
     """Publish a station's retained state. A good one expires, so that a killed supervisor leaves none behind."""
     state, properties = station.state(), None
-    if is_leaving:
+    if is_disconnecting:
         state["quality"] = "stale"
     if state["quality"] == "good":
         properties = _expiring(math.ceil(station.fresh_for_s))

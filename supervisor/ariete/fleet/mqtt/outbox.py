@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Iterable
 
-from ariete.fleet.history.journal import Entry
+from ariete.fleet.history.journal import JournalEntry
 from ariete.fleet.records import Records
 from ariete.fleet.stations.live import LiveStation
 from ariete.fleet.waiting import wait_for_signal
@@ -14,18 +14,20 @@ class EventOutbox:
 
     def __init__(self, records: Records, name: str) -> None:
         self._records = records
-        self._memo = f"sent/{name}"
-        self._has_news = records.journal.signal()
-        if records.store.memo(self._memo) is None:  # a new broker is not sent the whole history
+        self._state_key = f"sent/{name}"
+        self._has_updates = records.journal.signal()
+        if records.store.saved_state(self._state_key) is None:  # a new broker is not sent the whole history
             self.mark_sent(records.journal.last_id)
 
-    async def next_entries(self) -> list[Entry]:
-        while not (entries := await self._records.journal.after(self._records.store.memo(self._memo))):
-            await wait_for_signal(self._has_news)
+    async def next_entries(self) -> list[JournalEntry]:
+        while not (
+            entries := await self._records.journal.after(self._records.store.saved_state(self._state_key))
+        ):
+            await wait_for_signal(self._has_updates)
         return entries
 
     def mark_sent(self, entry_id: int) -> None:
-        self._records.store.set_memo(self._memo, entry_id)
+        self._records.store.save_state(self._state_key, entry_id)
 
 
 class StateOutbox:
@@ -33,17 +35,17 @@ class StateOutbox:
 
     def __init__(self, stations: Iterable[LiveStation]) -> None:
         self._changed: dict[str, LiveStation] = {}
-        self._has_news = asyncio.Event()
+        self._has_updates = asyncio.Event()
         for station in stations:
             station.on_change.append(self.add)
 
     def add(self, station: LiveStation) -> None:
         self._changed[station.id] = station
-        self._has_news.set()
+        self._has_updates.set()
 
     async def batches(self) -> AsyncIterator[list[LiveStation]]:
         while True:
-            await self._has_news.wait()
-            self._has_news.clear()
+            await self._has_updates.wait()
+            self._has_updates.clear()
             changed, self._changed = self._changed, {}
             yield list(changed.values())

@@ -9,7 +9,7 @@ from ariete.fleet.alarms.conditions import event_conditions, status_conditions
 from ariete.fleet.history.store import Json
 from ariete.fleet.stations.live import LiveStation, Reading
 from ariete.fleet.stations.poller import take_reading
-from ariete.fleet.stations.stroke_record import Evidence
+from ariete.fleet.stations.stroke_record import StrokeRecord
 from ariete.fleet.utc import iso
 from ariete.fleet.waiting import wait_for_signal
 from ariete.link.station_link import has_restarted
@@ -21,11 +21,11 @@ _CRYSTAL_ERROR = 1e-3
 
 _LAWS = ("closing_law", "opening_law")
 
-RecordingSink = Callable[[LiveStation, float, Evidence], None]
+RecordingSink = Callable[[LiveStation, float, StrokeRecord], None]
 
 
 @dataclass(frozen=True)
-class Bookmark:
+class Cursor:
     """How far a station's events and recordings have been fetched, in which of its boots.
 
     The boot count alone does not identify a boot: a replaced board, or one whose flash has failed, repeats it.
@@ -38,7 +38,7 @@ class Bookmark:
     event_uptime_s: float = 0.0
     recording: int = 0
 
-    def cannot_precede(self, status: Status) -> bool:
+    def is_inconsistent_with(self, status: Status) -> bool:
         return (
             status.boots != self.boots
             or status.uptime_s < self.uptime_s
@@ -51,7 +51,7 @@ class Bookmark:
 
         `last_fetched` is the event that it now holds under our last number.
         """
-        if self.cannot_precede(status):
+        if self.is_inconsistent_with(status):
             return True
         if last_fetched and last_fetched.uptime_s != self.event_uptime_s:
             return True
@@ -68,11 +68,11 @@ class Collector:
         self._station = station
         self._link = station.link
         self._keep_recording = keep_recording
-        saved = station.memo("bookmark")
-        self._mark = Bookmark(**saved) if saved else None
-        self._is_sure_of_boot = False  # true only while no poll has been missed
+        saved = station.saved_state("bookmark")
+        self._cursor = Cursor(**saved) if saved else None
+        self._is_boot_confirmed = False  # true only while no poll has been missed
         self._has_work = asyncio.Event()
-        station.on_change.append(self._note_change)
+        station.on_change.append(self._on_station_change)
 
     async def run(self) -> None:
         while True:
@@ -83,68 +83,70 @@ class Collector:
             except StationError:
                 self._has_work.clear()  # the next good poll sets it again
 
-    def _note_change(self, station: LiveStation) -> None:
+    def _on_station_change(self, station: LiveStation) -> None:
         if station.problem or station.reading is None:
-            self._is_sure_of_boot = False
+            self._is_boot_confirmed = False
             return
-        status, mark = station.reading.status, self._mark
-        if mark is None or mark.cannot_precede(status):
-            self._is_sure_of_boot = False
-        if mark is None or not self._is_sure_of_boot:
+        status, cursor = station.reading.status, self._cursor
+        if cursor is None or cursor.is_inconsistent_with(status):
+            self._is_boot_confirmed = False
+        if cursor is None or not self._is_boot_confirmed:
             self._has_work.set()
             return
-        self._mark = replace(mark, uptime_s=status.uptime_s, seen_s=station.reading.time_s)
-        has_new_records = (mark.event, mark.recording) != (status.last_event, status.last_recording)
+        self._cursor = replace(cursor, uptime_s=status.uptime_s, seen_s=station.reading.time_s)
+        has_new_records = (cursor.event, cursor.recording) != (status.last_event, status.last_recording)
         if has_new_records or self._changed_laws(station.reading):
             self._has_work.set()
 
     async def _collect_some(self) -> bool:
         """Fetch the next records, and return whether there may be more. Events go first: their ring fills soonest."""
         reading = await take_reading(self._station)
-        mark = await self._find_place(reading)
-        if reading.status.last_event > mark.event:
-            await self._collect_events(reading, mark)
+        cursor = await self._current_cursor(reading)
+        if reading.status.last_event > cursor.event:
+            await self._collect_events(reading, cursor)
         elif laws := self._changed_laws(reading):
             await self._collect_law(reading, laws[0])
-        elif reading.status.last_recording > mark.recording:
-            await self._collect_recording(reading, mark)
+        elif reading.status.last_recording > cursor.recording:
+            await self._collect_recording(reading, cursor)
         else:
             return False
         return True
 
-    async def _find_place(self, reading: Reading) -> Bookmark:
-        mark, status = self._mark, reading.status
-        if mark and self._is_sure_of_boot and not mark.cannot_precede(status):
-            return mark
-        if mark:
-            held = await self._link.events(mark.event - 1, mark.event) if mark.event else []
-            if mark.is_other_boot(status, reading.time_s, held[0] if held else None):
-                self._note_gap("reset", mark.seen_s, max(mark.seen_s, reading.time_at(0)), {})
-                mark = None
-        self._is_sure_of_boot = True
-        return self._advance(reading, mark or Bookmark(status.boots, 0, 0))
+    async def _current_cursor(self, reading: Reading) -> Cursor:
+        cursor, status = self._cursor, reading.status
+        if cursor and self._is_boot_confirmed and not cursor.is_inconsistent_with(status):
+            return cursor
+        if cursor:
+            held = await self._link.events(cursor.event - 1, cursor.event) if cursor.event else []
+            if cursor.is_other_boot(status, reading.time_s, held[0] if held else None):
+                self._record_gap("reset", cursor.seen_s, max(cursor.seen_s, reading.time_at(0)), {})
+                cursor = None
+        self._is_boot_confirmed = True
+        return self._advance(reading, cursor or Cursor(status.boots, 0, 0))
 
-    async def _collect_events(self, reading: Reading, mark: Bookmark) -> None:
+    async def _collect_events(self, reading: Reading, cursor: Cursor) -> None:
         station, status = self._station, reading.status
-        events = await self._link.events(mark.event, status.last_event)
+        events = await self._link.events(cursor.event, status.last_event)
         await self._require_same_boot(reading)
-        standing = status_conditions(reading.identity, status, reading.identity.site_checksum)
+        active = status_conditions(reading.identity, status, reading.identity.site_checksum)
         for event in events:
             time_s = reading.time_at(event.uptime_s)
-            if lost := event.number - mark.event - 1:
-                self._note_gap("overwritten", reading.time_at(mark.event_uptime_s), time_s, {"events": lost})
+            if lost := event.number - cursor.event - 1:
+                self._record_gap(
+                    "overwritten", reading.time_at(cursor.event_uptime_s), time_s, {"events": lost}
+                )
             details = {"boot": status.boots, "event": event.number, **event.details}
             station.records.journal.add(station.id, event.kind, details, time_s)
             for name, condition in event_conditions(event).items():
-                if name not in standing and name not in station.records.alarms.of(station.id):
+                if name not in active and name not in station.records.alarms.of(station.id):
                     station.records.alarms.pulse(station.id, name, *condition)
-            mark = replace(mark, event=event.number, event_uptime_s=event.uptime_s)
+            cursor = replace(cursor, event=event.number, event_uptime_s=event.uptime_s)
         if not events:
             raise StationError("The events were overwritten while they were read.")
-        self._advance(reading, mark)
+        self._advance(reading, cursor)
 
     def _changed_laws(self, reading: Reading) -> list[str]:
-        known = [self._station.memo(role).get("checksum", 0) for role in _LAWS]
+        known = [self._station.saved_state(role).get("checksum", 0) for role in _LAWS]
         return [role for role, was in zip(_LAWS, known, strict=True) if getattr(reading.status, role) != was]
 
     async def _collect_law(self, reading: Reading, role: str) -> None:
@@ -152,36 +154,36 @@ class Collector:
         law = await self._link.law(closing=role == "closing_law")
         if getattr(await self._link.status(), role) == checksum:
             document = law.document() if law else None
-            station.set_memo(role, {"checksum": checksum, "law": document})
+            station.save_state(role, {"checksum": checksum, "law": document})
             details = {"role": role, "checksum": f"{checksum:08x}", "law": document}
             station.records.journal.add(station.id, "law", details)
 
-    async def _collect_recording(self, reading: Reading, mark: Bookmark) -> None:
+    async def _collect_recording(self, reading: Reading, cursor: Cursor) -> None:
         station, last = self._station, reading.status.last_recording
-        header = next((h for h in await self._link.recordings() if mark.recording < h.number <= last), None)
+        header = next((h for h in await self._link.recordings() if cursor.recording < h.number <= last), None)
         recording = await self._link.fetch(header) if header else None
         events = await self._link.events(0, reading.status.last_event) if recording else []
         await self._require_same_boot(reading)
         number = header.number if header else last
         time_s = reading.time_at(header.uptime_s) if header else reading.time_s
-        if lost := number - mark.recording - (recording is not None):
-            self._note_gap("overwritten", None, time_s, {"recordings": lost})
+        if lost := number - cursor.recording - (recording is not None):
+            self._record_gap("overwritten", None, time_s, {"recordings": lost})
         if recording:
-            laws = {role: station.memo(role).get("law") for role in _LAWS}
-            self._keep_recording(station, time_s, Evidence.gather(recording, events, **laws))
-        self._advance(reading, replace(mark, recording=number))
+            laws = {role: station.saved_state(role).get("law") for role in _LAWS}
+            self._keep_recording(station, time_s, StrokeRecord.gather(recording, events, **laws))
+        self._advance(reading, replace(cursor, recording=number))
 
     async def _require_same_boot(self, reading: Reading) -> None:
         if has_restarted(reading.status, await self._link.status()):
             raise StationError("The station restarted while it was read.")
 
-    def _advance(self, reading: Reading, mark: Bookmark) -> Bookmark:
+    def _advance(self, reading: Reading, cursor: Cursor) -> Cursor:
         """Move the cursor on. It is saved with what was just fetched, so a crash neither loses nor repeats that."""
-        self._mark = replace(mark, uptime_s=reading.status.uptime_s, seen_s=reading.time_s)
-        self._station.set_memo("bookmark", asdict(self._mark))
-        return self._mark
+        self._cursor = replace(cursor, uptime_s=reading.status.uptime_s, seen_s=reading.time_s)
+        self._station.save_state("bookmark", asdict(self._cursor))
+        return self._cursor
 
-    def _note_gap(self, cause: str, from_s: float | None, to_s: float, counts: Json) -> None:
+    def _record_gap(self, cause: str, from_s: float | None, to_s: float, counts: Json) -> None:
         station = self._station
         span = {"cause": cause, "from": iso(from_s) if from_s else None, "to": iso(to_s)}
         station.records.journal.add(station.id, "gap", span | counts, to_s)

@@ -60,7 +60,7 @@ class Command(TomlTable):
     expires_s: Annotated[Number | None, BeforeValidator(_expiry_s)] = Field(None, alias="expires")
 
 
-class Outcome(NamedTuple):
+class CommandOutcome(NamedTuple):
     """The outcome of a command. A valve can have moved only after "accepted" or "unknown"."""
 
     outcome: Literal["accepted", "refused", "ignored", "invalid", "unreachable", "unknown"]
@@ -68,12 +68,12 @@ class Outcome(NamedTuple):
     message: str = ""
 
 
-DISABLED = Outcome("refused", "disabled", "Commands are off. Set commands = true in the fleet file.")
-RETAINED = Outcome("ignored", "retained", "A retained command is never run. Send it without retain.")
-_REPEATED = Outcome("ignored", "repeated", "A command with this id has been received before.")
-_EXPIRED = Outcome("ignored", "expired", "The command expired before it could be sent.")
-_BUSY = Outcome("refused", "busy", "Too many commands are waiting for this station.")
-_INTERRUPTED = Outcome("unknown", "interrupted", "The supervisor stopped before the station answered.")
+DISABLED = CommandOutcome("refused", "disabled", "Commands are off. Set commands = true in the fleet file.")
+RETAINED = CommandOutcome("ignored", "retained", "A retained command is never run. Send it without retain.")
+_REPEATED = CommandOutcome("ignored", "repeated", "A command with this id has been received before.")
+_EXPIRED = CommandOutcome("ignored", "expired", "The command expired before it could be sent.")
+_BUSY = CommandOutcome("refused", "busy", "Too many commands are waiting for this station.")
+_INTERRUPTED = CommandOutcome("unknown", "interrupted", "The supervisor stopped before the station answered.")
 
 
 def parse_command(payload: bytes) -> Command:
@@ -94,33 +94,38 @@ def parse_command(payload: bytes) -> Command:
 class Dispatcher:
     def __init__(self, records: Records) -> None:
         self._records = records
-        self._turns: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._locks: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._waiting: defaultdict[str, int] = defaultdict(int)
         # Sequential, not random: the station treats a repeated number as a retry.
         self._sequences: defaultdict[str, itertools.count[int]] = defaultdict(
             lambda: itertools.count(secrets.randbelow(0xFFFF))
         )
-        self._under_way: dict[str, tuple[str, Json]] = {}
-        for station_id, details in records.store.memo("commands", {}).values():
+        self._in_progress: dict[str, tuple[str, Json]] = {}
+        for station_id, details in records.store.saved_state("commands", {}).values():
             records.journal.add(station_id, "command", details | _INTERRUPTED._asdict())
         rows = records.store.read_now(
             "SELECT station, command_id FROM command_ids ORDER BY rowid DESC LIMIT ?", _REMEMBERED_IDS
         )
         self._ids = dict.fromkeys((row[0], row[1]) for row in reversed(rows))
-        self._save_under_way()
+        self._save_in_progress()
 
     async def run_json(
-        self, station: LiveStation, payload: bytes, by: str, veto: Outcome | None = None
+        self, station: LiveStation, payload: bytes, by: str, veto: CommandOutcome | None = None
     ) -> Json:
         try:
             command = parse_command(payload)
         except InputError as error:
             details = {"by": by, "action": None, "valve": None, "opening": None, "id": _id_within(payload)}
-            return self._record(station, details, Outcome("invalid", None, str(error)))
+            return self._record(station, details, CommandOutcome("invalid", None, str(error)))
         return await self.run(station, command, by, veto)
 
     async def run(
-        self, station: LiveStation, command: Command, by: str, veto: Outcome | None = None, sequence: int = 0
+        self,
+        station: LiveStation,
+        command: Command,
+        by: str,
+        veto: CommandOutcome | None = None,
+        sequence: int = 0,
     ) -> Json:
         """Run a command and return the reply. With a `veto`, that is the outcome and nothing is sent.
 
@@ -129,37 +134,37 @@ class Dispatcher:
         details = {"by": by} | command.model_dump(exclude={"expires_s"})
         if veto is None and self._waiting[station.id] >= _MOST_WAITING:
             veto = _BUSY
-        if veto is None and command.id is not None and not self._claim(station.id, str(command.id)):
+        if veto is None and command.id is not None and not self._claim_id(station.id, str(command.id)):
             veto = _REPEATED
         if veto:
             return self._record(station, details, veto)
         key = secrets.token_hex(8)
-        self._under_way[key] = (station.id, details)
-        self._save_under_way()
+        self._in_progress[key] = (station.id, details)
+        self._save_in_progress()
         outcome = _INTERRUPTED
         self._waiting[station.id] += 1
         try:
-            outcome = await self._send_in_turn(station, command, sequence)
+            outcome = await self._send_locked(station, command, sequence)
         finally:
             self._waiting[station.id] -= 1
-            del self._under_way[key]
-            self._save_under_way()
+            del self._in_progress[key]
+            self._save_in_progress()
             reply = self._record(station, details, outcome)
         station.poll_now.set()
         return reply
 
-    async def _send_in_turn(self, station: LiveStation, command: Command, sequence: int) -> Outcome:
-        too_late_s = time.monotonic() + LONGEST_WAIT_S
-        async with self._turns[station.id]:
+    async def _send_locked(self, station: LiveStation, command: Command, sequence: int) -> CommandOutcome:
+        deadline_s = time.monotonic() + LONGEST_WAIT_S
+        async with self._locks[station.id]:
             if command.id is not None:  # save its id first, so that a repeat is recognised after a crash
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._records.store.save(), _LONGEST_SAVE_S)
             has_expired = command.expires_s is not None and time.time() > command.expires_s
-            if has_expired or time.monotonic() > too_late_s:
+            if has_expired or time.monotonic() > deadline_s:
                 return _EXPIRED
             return await _send(station, command, sequence or 1 + next(self._sequences[station.id]) % 0xFFFF)
 
-    def _claim(self, station_id: str, command_id: str) -> bool:
+    def _claim_id(self, station_id: str, command_id: str) -> bool:
         if (station_id, command_id) in self._ids:
             return False
         self._ids[station_id, command_id] = None
@@ -170,29 +175,31 @@ class Dispatcher:
             store.write("DELETE FROM command_ids WHERE rowid = (SELECT min(rowid) FROM command_ids)")
         return True
 
-    def _save_under_way(self) -> None:
-        self._records.store.set_memo("commands", self._under_way)
+    def _save_in_progress(self) -> None:
+        self._records.store.save_state("commands", self._in_progress)
 
-    def _record(self, station: LiveStation, details: Json, outcome: Outcome) -> Json:
+    def _record(self, station: LiveStation, details: Json, outcome: CommandOutcome) -> Json:
         reply = details | outcome._asdict()
         self._records.journal.add(station.id, "command", reply)
         return reply
 
 
-async def _send(station: LiveStation, command: Command, sequence: int) -> Outcome:
+async def _send(station: LiveStation, command: Command, sequence: int) -> CommandOutcome:
     if command.valve and command.action in _WHOLE_STATION:
-        return Outcome("invalid", None, f"{command.action} is for the whole station. Leave out the valve.")
+        return CommandOutcome(
+            "invalid", None, f"{command.action} is for the whole station. Leave out the valve."
+        )
     try:
         await station.link.command(command.action, command.valve or [], command.opening, sequence)
     except InputError as error:
-        return Outcome("invalid", None, str(error))
+        return CommandOutcome("invalid", None, str(error))
     except RefusedError as error:
-        return Outcome("refused", error.reason, str(error))
+        return CommandOutcome("refused", error.reason, str(error))
     except NoReplyError as error:
-        return Outcome("unknown", "no_reply", str(error))
+        return CommandOutcome("unknown", "no_reply", str(error))
     except StationError as error:
-        return Outcome("unreachable", None, str(error))
-    return Outcome("accepted", None, "The station accepted the command.")
+        return CommandOutcome("unreachable", None, str(error))
+    return CommandOutcome("accepted", None, "The station accepted the command.")
 
 
 def _id_within(payload: bytes) -> object:

@@ -55,34 +55,34 @@ class LiveStation:
     def quality(self) -> str:
         return "good" if self.is_good else "stale"
 
-    def memo(self, name: str) -> Json:
-        return self.records.store.memo(f"{name}/{self.id}") or {}
+    def saved_state(self, name: str) -> Json:
+        return self.records.store.saved_state(f"{name}/{self.id}") or {}
 
-    def set_memo(self, name: str, value: Json) -> None:
-        self.records.store.set_memo(f"{name}/{self.id}", value)
+    def save_state(self, name: str, value: Json) -> None:
+        self.records.store.save_state(f"{name}/{self.id}", value)
 
-    def note_reading(self, reading: Reading) -> None:
+    def record_reading(self, reading: Reading) -> None:
         self.reading, self.problem = reading, None
         self._good_until_s = time.monotonic() + self.fresh_for_s
         self.was_polled.set()
-        self.announce()
+        self.notify_listeners()
 
-    def note_failure(self, problem: str) -> None:
+    def record_failure(self, problem: str) -> None:
         self.problem = problem
         self.was_polled.set()
-        self.announce()
+        self.notify_listeners()
 
     @property
     def fresh_for_s(self) -> float:
         return _OVERDUE_POLLS * self.poll_s + 2 * self.entry.timeout_s
 
-    def announce(self) -> None:
+    def notify_listeners(self) -> None:
         for listener in self.on_change:
             listener(self)
 
     def state(self) -> Json:
         """Return the station's state as MQTT and the API publish it. While stale, it has the last values read."""
-        alarms, verdict = self.records.alarms.of(self.id).values(), self.memo("verdict")
+        alarms, verdict = self.records.alarms.of(self.id).values(), self.saved_state("verdict")
         state: Json = {
             "station": self.id,
             "quality": self.quality,

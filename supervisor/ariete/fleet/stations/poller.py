@@ -10,8 +10,8 @@ from ariete.fleet.stations.live import LiveStation, Reading
 from ariete.fleet.waiting import backoff_s, wait_for_signal
 from ariete_sim.twin.grid.time_step import settling_time_s
 
-_WINDOW = 30  # polls
-_FEWEST = 8
+_WINDOW_POLLS = 30  # polls
+_MIN_POLLS = 8
 
 
 _LONGEST_BACKOFF_S = 10.0
@@ -19,7 +19,7 @@ _FAILURES_FOR_ALARM = 3
 _TRANSIENT_SHARE = 0.03  # of the sensor's range, unless the fleet file says otherwise
 
 
-class TransientWatch:
+class TransientDetector:
     """Detects a transient in one sensor's polled pressures.
 
     A line oscillates long after a stroke, but ever less, so only a jump well outside the recent range counts.
@@ -27,12 +27,12 @@ class TransientWatch:
 
     def __init__(self, threshold_pa: float) -> None:
         self._threshold_pa = threshold_pa
-        self._recent_pa: deque[float] = deque(maxlen=_WINDOW)
+        self._recent_pa: deque[float] = deque(maxlen=_WINDOW_POLLS)
 
     def jump_pa(self, pressure_pa: float) -> float | None:
         """Add a reading. Return how far it is outside the recent range if that is a transient, or else None."""
         recent_pa, found_pa = self._recent_pa, None
-        if len(recent_pa) >= _FEWEST:
+        if len(recent_pa) >= _MIN_POLLS:
             low_pa, high_pa = min(recent_pa), max(recent_pa)
             beyond_pa = pressure_pa - min(max(pressure_pa, low_pa), high_pa)
             if abs(beyond_pa) > self._threshold_pa + (high_pa - low_pa):
@@ -56,7 +56,7 @@ class Poller:
         self._settling_s = settling_time_s(station.site)
         self._failures = 0
         self._sampled_s = self._unsettled_until_s = 0.0
-        self._watches: dict[str, TransientWatch] = {}
+        self._detectors: dict[str, TransientDetector] = {}
 
     async def run(self, first_delay_s: float) -> None:
         station, due_s = self._station, time.monotonic() + first_delay_s
@@ -65,39 +65,39 @@ class Poller:
             try:
                 reading = await take_reading(station)
             except StationError as error:
-                self._note_failure(str(error))
+                self._on_failure(str(error))
                 due_s = time.monotonic() + backoff_s(self._failures, station.poll_s, _LONGEST_BACKOFF_S)
                 continue
-            self._note_reading(reading)
+            self._on_reading(reading)
             # Keep the same phase, so that the fleet's polls stay spread out.
             if (late_s := time.monotonic() - due_s) >= 0:
                 due_s += (late_s // station.poll_s + 1) * station.poll_s
 
-    def _note_failure(self, problem: str) -> None:
+    def _on_failure(self, problem: str) -> None:
         station = self._station
         self._failures += 1
         station.link.clear_cache()
         if self._failures == 1:
-            self._watches.clear()
+            self._detectors.clear()
             self._records.store.write_sample(time.time(), station.id, "stale", {})
         if self._failures >= _FAILURES_FOR_ALARM:
             self._records.alarms.raise_(station.id, "link_lost", "high", problem)
-        station.note_failure(problem)
+        station.record_failure(problem)
 
-    def _note_reading(self, reading: Reading) -> None:
+    def _on_reading(self, reading: Reading) -> None:
         station, status = self._station, reading.status
         before = None if self._failures else station.reading
         self._failures = 0
-        has_news = before is None or before.status.last_event != status.last_event
-        if has_news or status.is_moving:
+        has_new_events = before is None or before.status.last_event != status.last_event
+        if has_new_events or status.is_moving:
             self._unsettled_until_s = reading.time_s + self._settling_s
         self._update_alarms(reading)
-        self._watch_pressures(reading)
+        self._detect_transients(reading)
         is_eventful = reading.time_s <= self._unsettled_until_s
         if is_eventful or abs(reading.time_s - self._sampled_s) >= self._sample_every_s - station.poll_s / 2:
             self._sampled_s = reading.time_s
             self._records.store.write_sample(reading.time_s, station.id, "good", _tags(reading))
-        station.note_reading(reading)
+        station.record_reading(reading)
 
     def _update_alarms(self, reading: Reading) -> None:
         alarms, station_id = self._records.alarms, self._station.id
@@ -108,17 +108,17 @@ class Poller:
             if alarm.is_active and name not in conditions and (name == "link_lost" or is_from_status(name)):
                 alarms.clear(station_id, name)
 
-    def _watch_pressures(self, reading: Reading) -> None:
+    def _detect_transients(self, reading: Reading) -> None:
         station = self._station
         for name, sensor in reading.status.sensors.items():
             if sensor.pressure_pa is None or reading.time_s <= self._unsettled_until_s:
-                self._watches.pop(name, None)
+                self._detectors.pop(name, None)
                 continue
-            if name not in self._watches:
+            if name not in self._detectors:
                 scale = reading.identity.sensors[name]
                 usual_pa = _TRANSIENT_SHARE * (scale.high_pa - scale.low_pa)
-                self._watches[name] = TransientWatch(station.entry.transient_pa or usual_pa)
-            if (jump_pa := self._watches[name].jump_pa(sensor.pressure_pa)) is not None:
+                self._detectors[name] = TransientDetector(station.entry.transient_pa or usual_pa)
+            if (jump_pa := self._detectors[name].jump_pa(sensor.pressure_pa)) is not None:
                 details = {"sensor": name, "pressure_pa": sensor.pressure_pa, "change_pa": jump_pa}
                 self._records.journal.add(station.id, "transient", details, reading.time_s)
                 message = f'The pressure at "{name}" changed by {jump_pa / 1e5:+.2f} bar with no stroke to explain it.'

@@ -8,10 +8,10 @@ from ariete.link.recordings import Recording
 from ariete.link.status import Event
 from ariete_sim.numerics.arrays import Floats
 
-_TELLING_EVENTS = ("stroke_", "guard_", "valve_fault_raised", "loaded")
+_KEPT_EVENTS = ("stroke_", "guard_", "valve_fault_raised", "loaded")
 
 
-class Evidence(NamedTuple):
+class StrokeRecord(NamedTuple):
     data: Json  # the samples, as MQTT and the API give them
     context: Json
 
@@ -21,12 +21,12 @@ class Evidence(NamedTuple):
     ) -> Self:
         header = recording.header
         data = {
-            "time_s": listed(recording.time_s, 4),
-            "valves": {name: {"opening": listed(x, 4)} for name, x in recording.openings.items()},
+            "time_s": to_json_list(recording.time_s, 4),
+            "valves": {name: {"opening": to_json_list(x, 4)} for name, x in recording.openings.items()},
             "sensors": {
                 name: {
-                    "pressure_low_pa": listed(low_pa, 0),
-                    "pressure_high_pa": listed(recording.pressure_high_pa[name], 0),
+                    "pressure_low_pa": to_json_list(low_pa, 0),
+                    "pressure_high_pa": to_json_list(recording.pressure_high_pa[name], 0),
                 }
                 for name, low_pa in recording.pressure_low_pa.items()
             },
@@ -34,7 +34,7 @@ class Evidence(NamedTuple):
         timed = [
             {"time_s": round(event.uptime_s - header.uptime_s, 3), "kind": event.kind, **event.details}
             for event in events
-            if event.kind.startswith(_TELLING_EVENTS)
+            if event.kind.startswith(_KEPT_EVENTS)
         ]
         is_law_newer = any(e.kind == "loaded" and e.uptime_s > header.uptime_s for e in events)
         laws = {} if is_law_newer else {"closing": closing_law, "opening": opening_law}
@@ -55,5 +55,5 @@ class Evidence(NamedTuple):
         return [event for event in self.context["events"] if event["kind"] in kinds]
 
 
-def listed(values: Floats, decimals: int) -> list[float | None]:
+def to_json_list(values: Floats, decimals: int) -> list[float | None]:
     return [value if math.isfinite(value) else None for value in values.round(decimals).tolist()]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ariete.fleet.stations.stroke_record import Evidence, listed
+from ariete.fleet.stations.stroke_record import StrokeRecord, to_json_list
 from ariete.fleet.verdicts.model import (
     LIMIT_BROKEN,
     MISMATCH,
@@ -13,7 +13,7 @@ from ariete.fleet.verdicts.model import (
     unjudged,
     with_wave_speed,
 )
-from ariete.fleet.verdicts.pressure_comparison import Channel, Comparison, Fit
+from ariete.fleet.verdicts.pressure_comparison import PressureComparison, SensorRecord, WaveSpeedFit
 from ariete.fleet.verdicts.valve_motion import MeasuredTravel, lags, measured_travel
 from ariete_sim.actuators.motion import Motion
 from ariete_sim.calibration.readings import FEWEST_READINGS
@@ -31,36 +31,36 @@ _DRIFT_BOUNDS = (0.05, 0.15)
 _FEWEST_MOVING_ROWS = 4
 
 
-def judge(site: Site, wave_speed_factor: float, evidence: Evidence) -> Judgement | None:
+def judge(site: Site, wave_speed_factor: float, record: StrokeRecord) -> Judgement | None:
     """Judge a recording, or return None for a capture that needs no verdict.
 
     `wave_speed_factor` is the twin's approved calibration.
     """
-    station, data = station_of(site), evidence.data
+    station, data = station_of(site), record.data
     if set(data["valves"]) != set(station.valves):
         return unjudged("The station's valves are not those of its site file.")
     site = with_wave_speed(site, wave_speed_factor)
     channels = [
-        Channel.of(site, sensor, evidence) for sensor in station.sensors if sensor.id in data["sensors"]
+        SensorRecord.of(site, sensor, record) for sensor in station.sensors if sensor.id in data["sensors"]
     ]
     channels = [channel for channel in channels if np.isfinite(channel.high_m).any()]
     judgement = Judgement()
     _judge_limits(judgement, site, channels)
-    if evidence.trigger != "stroke":
-        return judgement if _judge_capture(judgement, site, evidence) else None
+    if record.trigger != "stroke":
+        return judgement if _judge_capture(judgement, site, record) else None
     travels = {
-        valve: measured_travel(evidence, site.valve(valve), station.wiring(valve).filter_s)
+        valve: measured_travel(record, site.valve(valve), station.wiring(valve).filter_s)
         for valve in station.valves
     }
-    _judge_lag(judgement, site, evidence, {valve: travel.best for valve, travel in travels.items()})
+    _judge_lag(judgement, site, record, {valve: travel.best for valve, travel in travels.items()})
     channels = [channel for channel in channels if np.isfinite(channel.head_m).sum() >= FEWEST_READINGS]
     if not channels:
         judgement.remarks.append("No sensor gave enough readings to compare with the twin.")
-    elif _is_too_quick(site, evidence):
+    elif _is_too_quick(site, record):
         judgement.remarks.append("The valve moves too quickly for the recording to show how.")
     else:
         try:
-            _judge_pressures(judgement, site, evidence, travels, channels)
+            _judge_pressures(judgement, site, record, travels, channels)
         except InputError as error:  # the findings that needed no twin still stand
             judgement.remarks.append(f"The twin could not replay it: {error}")
     if judgement.wave_speed_factor:
@@ -68,21 +68,21 @@ def judge(site: Site, wave_speed_factor: float, evidence: Evidence) -> Judgement
     return judgement
 
 
-def _is_too_quick(site: Site, evidence: Evidence) -> bool:
-    actuators = [site.valve(valve).actuator for valve in evidence.data["valves"]]
+def _is_too_quick(site: Site, record: StrokeRecord) -> bool:
+    actuators = [site.valve(valve).actuator for valve in record.data["valves"]]
     durations_s = [actuator.stroke_time_s for actuator in actuators if actuator]
-    durations_s += [event["time_s"] for event in evidence.events("stroke_finished") if event["time_s"] >= 0]
-    return bool(min(durations_s, default=np.inf) < _FEWEST_MOVING_ROWS * evidence.context["period_s"])
+    durations_s += [event["time_s"] for event in record.events("stroke_finished") if event["time_s"] >= 0]
+    return bool(min(durations_s, default=np.inf) < _FEWEST_MOVING_ROWS * record.context["period_s"])
 
 
-def _judge_capture(judgement: Judgement, site: Site, evidence: Evidence) -> bool:
+def _judge_capture(judgement: Judgement, site: Site, record: StrokeRecord) -> bool:
     """Judge a capture, and return whether it holds a transient that no stroke explains."""
     was_moving = False
-    for event in evidence.events("stroke_started", "stroke_finished", "stroke_stopped"):
+    for event in record.events("stroke_started", "stroke_finished", "stroke_stopped"):
         if event["time_s"] < 0:  # a stroke after the trigger is its effect, not its cause
             is_recent = event["time_s"] > -_RINGING_SETTLINGS * settling_time_s(site)
             was_moving = is_recent or event["kind"] == "stroke_started"
-    if was_moving or evidence.trigger not in _PRESSURE_TRIGGERS or judgement.pressure_max_m is None:
+    if was_moving or record.trigger not in _PRESSURE_TRIGGERS or judgement.pressure_max_m is None:
         return False
     judgement.ruled_out.clear()
     judgement.findings[UNEXPLAINED_TRANSIENT] = (
@@ -92,7 +92,7 @@ def _judge_capture(judgement: Judgement, site: Site, evidence: Evidence) -> bool
     return True
 
 
-def _judge_limits(judgement: Judgement, site: Site, channels: list[Channel]) -> None:
+def _judge_limits(judgement: Judgement, site: Site, channels: list[SensorRecord]) -> None:
     if not channels:
         return
     judgement.pressure_max_m = max(float(np.nanmax(channel.high_m)) for channel in channels)
@@ -114,15 +114,15 @@ def _judge_limits(judgement: Judgement, site: Site, channels: list[Channel]) -> 
         judgement.ruled_out.append(LIMIT_BROKEN)
 
 
-def _judge_lag(judgement: Judgement, site: Site, evidence: Evidence, motion: Motion) -> None:
-    for event in evidence.events("valve_fault_raised"):
-        if event["fault"] == "stall" and 0 <= event["time_s"] <= evidence.duration_s:
+def _judge_lag(judgement: Judgement, site: Site, record: StrokeRecord, motion: Motion) -> None:
+    for event in record.events("valve_fault_raised"):
+        if event["fault"] == "stall" and 0 <= event["time_s"] <= record.duration_s:
             judgement.findings[VALVE_LAGGED] = (
                 f'Valve "{event["valve"]}" stalled after {event["time_s"]:.1f} s.'
             )
             return
     try:
-        worst = max(lags(site, evidence, motion), key=lambda lag: lag.lag_s / lag.allowed_s, default=None)
+        worst = max(lags(site, record, motion), key=lambda lag: lag.lag_s / lag.allowed_s, default=None)
     except InputError:
         worst = None
     if worst is None:
@@ -138,18 +138,18 @@ def _judge_lag(judgement: Judgement, site: Site, evidence: Evidence, motion: Mot
 def _judge_pressures(
     judgement: Judgement,
     site: Site,
-    evidence: Evidence,
+    record: StrokeRecord,
     travels: dict[str, MeasuredTravel],
-    channels: list[Channel],
+    channels: list[SensorRecord],
 ) -> None:
-    comparison = Comparison(site, travels, channels, np.array(evidence.data["time_s"]))
+    comparison = PressureComparison(site, travels, channels, np.array(record.data["time_s"]))
     expected, fit = comparison.expected, comparison.best_fit()
     judgement.rms_m = expected.rms_m
     for channel, head_m in zip(channels, expected.heads_m, strict=True):
         pressure_pa = (head_m - channel.elevation_m) * site.liquid.column.pa_per_m
-        judgement.prediction[channel.sensor.id] = listed(pressure_pa, 0)
+        judgement.prediction[channel.sensor.id] = to_json_list(pressure_pa, 0)
     has_moved_before = any(
-        event["time_s"] < 0 for event in evidence.events("stroke_finished", "stroke_stopped")
+        event["time_s"] < 0 for event in record.events("stroke_finished", "stroke_stopped")
     )
     if fit.is_match:
         judgement.ruled_out.append(MISMATCH)
@@ -166,9 +166,9 @@ def _judge_pressures(
         )
 
 
-def _judge_wave_speed(judgement: Judgement, site: Site, fit: Fit) -> None:
+def _judge_wave_speed(judgement: Judgement, site: Site, fit: WaveSpeedFit) -> None:
     judgement.wave_speed_factor = fit.factor
-    matched = f"The pressures match the twin within {fit.replay.rms_m:.2f} m RMS"
+    matched = f"The pressures match the twin within {fit.run.rms_m:.2f} m RMS"
     if fit.factor is None:
         judgement.remarks.append(f"{matched}, but the stroke was too gentle to show the wave speed.")
     elif abs(fit.factor - 1) > np.clip(site.uncertainty.wave_speed, *_DRIFT_BOUNDS):
@@ -181,10 +181,10 @@ def _judge_wave_speed(judgement: Judgement, site: Site, fit: Fit) -> None:
         judgement.remarks.append(f"{matched}, at {100 * fit.factor:.0f} % of its wave speed.")
 
 
-def _judge_between_sensors(judgement: Judgement, site: Site, fit: Fit) -> None:
-    doubt_m = 3 * fit.replay.rms_m + float(np.abs(fit.replay.shifts_m).max())
-    for margin in margins(site, fit.replay.result.envelope):
-        if margin.margin_m < -doubt_m and LIMIT_BROKEN in judgement.ruled_out:
+def _judge_between_sensors(judgement: Judgement, site: Site, fit: WaveSpeedFit) -> None:
+    tolerance_m = 3 * fit.run.rms_m + float(np.abs(fit.run.shifts_m).max())
+    for margin in margins(site, fit.run.result.envelope):
+        if margin.margin_m < -tolerance_m and LIMIT_BROKEN in judgement.ruled_out:
             judgement.ruled_out.remove(LIMIT_BROKEN)
             judgement.findings[LIMIT_BROKEN] = (
                 f"By the twin, a limit was broken away from the sensors. {margin}"

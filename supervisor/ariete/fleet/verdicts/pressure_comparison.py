@@ -13,7 +13,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import lsq_linear
 
-from ariete.fleet.stations.stroke_record import Evidence
+from ariete.fleet.stations.stroke_record import StrokeRecord
 from ariete.fleet.verdicts.model import with_wave_speed
 from ariete.fleet.verdicts.valve_motion import MeasuredTravel
 from ariete_sim.actuators.motion import Motion
@@ -34,20 +34,20 @@ _LEVEL_SLACK_M = 3.0
 _ZERO_SLACK = 0.01  # of a sensor's range
 _DELAYS_S = np.linspace(-TIMING_SLACK_S, TIMING_SLACK_S, 21)
 _FINE_SAMPLES = np.linspace(-1, 0, 7)  # within each row, in periods
-_RELUCTANCE = 0.02  # the misfit in metres that using a whole allowance costs
+_RIDGE_WEIGHT = 0.02  # the misfit in metres that using a whole allowance costs
 
 
 _MATCH_SHARE = 0.15  # of the twin's own variation in head
 _MATCH_FLOOR = 0.002  # of the sensors' range
 _LOCAL_SLACK = 2.5
-_ROWS_IN_A_ROUND_TRIP = 4
-_TELLING_CHANGE = 0.8  # a stroke shows the wave speed only if this factor on it fits clearly worse
+_MIN_ROWS_PER_ROUND_TRIP = 4
+_PROBE_FACTOR = 0.8  # a stroke shows the wave speed only if this factor on it fits clearly worse
 _CLEARLY_WORSE = 1.5
 _MUCH_SLOWER = 0.5  # a second starting point, since air can halve the wave speed
 
 
 @dataclass(frozen=True)
-class Channel:
+class SensorRecord:
     """One sensor's recorded pressures, in metres of the liquid."""
 
     sensor: Sensor
@@ -59,8 +59,8 @@ class Channel:
     noise_m: float
 
     @classmethod
-    def of(cls, site: Site, sensor: Sensor, evidence: Evidence) -> Self:
-        pa_per_m, columns = site.liquid.column.pa_per_m, evidence.data["sensors"][sensor.id]
+    def of(cls, site: Site, sensor: Sensor, record: StrokeRecord) -> Self:
+        pa_per_m, columns = site.liquid.column.pa_per_m, record.data["sensors"][sensor.id]
         low_m, high_m = (np.array(columns[f"pressure_{end}_pa"], float) / pa_per_m for end in ("low", "high"))
         bottom_m, top_m = (end_pa / pa_per_m for end_pa in sensor.range_pa)
         elevation_m = site.node(sensor.node).elevation_m
@@ -70,7 +70,7 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Replay:
+class TwinRun:
     """The twin's run of a measured motion, and its residuals. Arrays are by sensor, then by row."""
 
     result: Result
@@ -83,7 +83,7 @@ class Replay:
         return float(np.sqrt(np.nanmean(self.residuals_m**2)))
 
 
-def replay(site: Site, motion: Motion, channels: Sequence[Channel], time_s: Floats) -> Replay:
+def run_twin(site: Site, motion: Motion, channels: Sequence[SensorRecord], time_s: Floats) -> TwinRun:
     nodes = [channel.sensor.node for channel in channels]
 
     def run(variation: Variation) -> Result:
@@ -109,38 +109,44 @@ def replay(site: Site, motion: Motion, channels: Sequence[Channel], time_s: Floa
     effects = np.array(shifts + [rows(run(loss)) - heads_m for loss in losses])
     measured_m = np.array([channel.head_m for channel in channels])
 
-    def delayed(delay_s: float) -> Replay:
+    def delayed(delay_s: float) -> TwinRun:
         misfit_m = measured_m - rows(result, delay_s)
         used = effects * _shares(effects, misfit_m)[:, None, None]
-        return Replay(result, heads_m, used[: len(shifts)].sum(axis=0), misfit_m - used.sum(axis=0))
+        return TwinRun(result, heads_m, used[: len(shifts)].sum(axis=0), misfit_m - used.sum(axis=0))
 
-    return min(map(delayed, _DELAYS_S), key=lambda replayed: replayed.rms_m)
+    return min(map(delayed, _DELAYS_S), key=lambda run: run.rms_m)
 
 
 def _shares(effects: Floats, misfit_m: Floats) -> Floats:
     """Return how much of each allowance, from −1 to 1, leaves the least misfit."""
     is_read = np.isfinite(misfit_m)
-    matrix = np.vstack([effects[:, is_read].T, _RELUCTANCE * np.sqrt(is_read.sum()) * np.eye(len(effects))])
+    matrix = np.vstack([effects[:, is_read].T, _RIDGE_WEIGHT * np.sqrt(is_read.sum()) * np.eye(len(effects))])
     return np.asarray(
         lsq_linear(matrix, np.append(misfit_m[is_read], np.zeros(len(effects))), (-1, 1), "bvls").x
     )
 
 
-class Fit(NamedTuple):
+class WaveSpeedFit(NamedTuple):
     factor: float | None  # on the twin's wave speed; None if the stroke does not show it
-    replay: Replay  # at that wave speed
+    run: TwinRun  # at that wave speed
     is_match: bool
 
 
-class Comparison:
+class PressureComparison:
     def __init__(
-        self, site: Site, travels: Mapping[str, MeasuredTravel], channels: Sequence[Channel], time_s: Floats
+        self,
+        site: Site,
+        travels: Mapping[str, MeasuredTravel],
+        channels: Sequence[SensorRecord],
+        time_s: Floats,
     ) -> None:
         self._site, self._channels, self._time_s = site, channels, time_s
         self._motion = {valve: travel.best for valve, travel in travels.items()}
-        self.expected = self._replay(1.0)
-        rival = replay(site, {valve: travel.rival for valve, travel in travels.items()}, channels, time_s)
-        from_position_m2 = np.mean((rival.heads_m - self.expected.heads_m) ** 2)
+        self.expected = self._run_twin(1.0)
+        perturbed = run_twin(
+            site, {valve: travel.perturbed for valve, travel in travels.items()}, channels, time_s
+        )
+        from_position_m2 = np.mean((perturbed.heads_m - self.expected.heads_m) ** 2)
         self._noise_m = float(
             np.sqrt(np.mean([channel.noise_m**2 for channel in channels]) + from_position_m2)
         )
@@ -150,17 +156,22 @@ class Comparison:
             max(_MATCH_SHARE * float(swing_m), self._floor_m) + 2 * float(from_position_m2) ** 0.5
         )
 
-    def best_fit(self) -> Fit:
+    def best_fit(self) -> WaveSpeedFit:
         """Fit the wave speed if the stroke determines it. Otherwise return the comparison with the unchanged twin."""
         is_expected = self._is_match(self.expected)
-        is_resolved = np.ptp(self._time_s[:2]) * _ROWS_IN_A_ROUND_TRIP <= round_trip_s(self._site)
+        is_resolved = np.ptp(self._time_s[:2]) * _MIN_ROWS_PER_ROUND_TRIP <= round_trip_s(self._site)
         for start in (1.0, *(() if is_expected else (_MUCH_SLOWER,))) if is_resolved else ():
-            if (factor := self._calibrated(start)) and self._is_match(fitted := self._replay(factor)):
-                rivals = [self._replay(factor * _TELLING_CHANGE), self._replay(factor / _TELLING_CHANGE)]
-                if min(map(self._beyond_noise_m, rivals)) > _CLEARLY_WORSE * self._beyond_noise_m(fitted):
-                    return Fit(factor, fitted, True)
-                return Fit(None, self.expected if is_expected else fitted, is_expected)
-        return Fit(None, self.expected, is_expected)
+            if (factor := self._calibrated(start)) and self._is_match(fitted := self._run_twin(factor)):
+                alternatives = [
+                    self._run_twin(factor * _PROBE_FACTOR),
+                    self._run_twin(factor / _PROBE_FACTOR),
+                ]
+                if min(map(self._beyond_noise_m, alternatives)) > _CLEARLY_WORSE * self._beyond_noise_m(
+                    fitted
+                ):
+                    return WaveSpeedFit(factor, fitted, True)
+                return WaveSpeedFit(None, self.expected if is_expected else fitted, is_expected)
+        return WaveSpeedFit(None, self.expected, is_expected)
 
     def was_ringing(self) -> bool:
         """Whether the line was oscillating as the stroke began. The twin starts at rest, so it cannot follow that."""
@@ -169,20 +180,20 @@ class Comparison:
             np.ma.masked_invalid(early_m).std(axis=1).max() > np.hypot(self._tolerance_m / 2, self._noise_m)
         )
 
-    def _replay(self, factor: float) -> Replay:
-        return replay(with_wave_speed(self._site, factor), self._motion, self._channels, self._time_s)
+    def _run_twin(self, factor: float) -> TwinRun:
+        return run_twin(with_wave_speed(self._site, factor), self._motion, self._channels, self._time_s)
 
-    def _beyond_noise_m(self, replayed: Replay) -> float:
+    def _beyond_noise_m(self, run: TwinRun) -> float:
         return float(
-            np.sqrt(max(replayed.rms_m**2 - self._noise_m**2, max(self._noise_m, self._floor_m) ** 2 / 4))
+            np.sqrt(max(run.rms_m**2 - self._noise_m**2, max(self._noise_m, self._floor_m) ** 2 / 4))
         )
 
-    def _is_match(self, replayed: Replay) -> bool:
-        """Whether the residuals are small, both overall and in each round trip: a long recording dilutes a brief surge."""
+    def _is_match(self, run: TwinRun) -> bool:
+        """Whether the residuals are small, overall and in each round trip: a long recording dilutes a surge."""
         allowed_m = float(np.hypot(self._tolerance_m, self._noise_m))
-        rows = max(_ROWS_IN_A_ROUND_TRIP, int(self._time_s.searchsorted(round_trip_s(self._site))))
-        local_m2 = uniform_filter1d(np.nan_to_num(replayed.residuals_m) ** 2, rows)
-        return replayed.rms_m <= allowed_m and bool(local_m2.max() <= (_LOCAL_SLACK * allowed_m) ** 2)
+        rows = max(_MIN_ROWS_PER_ROUND_TRIP, int(self._time_s.searchsorted(round_trip_s(self._site))))
+        local_m2 = uniform_filter1d(np.nan_to_num(run.residuals_m) ** 2, rows)
+        return run.rms_m <= allowed_m and bool(local_m2.max() <= (_LOCAL_SLACK * allowed_m) ** 2)
 
     def _calibrated(self, start: float) -> float | None:
         middles_s = self._time_s - np.ptp(self._time_s[:2]) / 2

@@ -7,13 +7,13 @@ from ariete.fleet.history.store import Json
 from ariete.fleet.records import Records
 from ariete.fleet.stations.live import LiveStation
 from ariete.fleet.verdicts.model import WAVE_SPEED_MOVED
-from ariete.fleet.verdicts.worker import TwinWorkError, Worker
+from ariete.fleet.verdicts.worker import Worker, WorkerError
 from ariete_sim.errors import ArieteError
 from ariete_sim.laws.law import law_from_document
 
 _LONGEST_JOB_S = 3_600
 _SAME_DRIFT = 0.03
-_OPEN = ("designing", "pending")
+_OPEN_STATES = ("designing", "pending")
 
 
 class DecisionError(ArieteError):
@@ -22,7 +22,7 @@ class DecisionError(ArieteError):
 
 def wave_speed_factor_of(station: LiveStation) -> float:
     """Return the wave speed factor that came with an approved law. It lapses when the site's checksum changes."""
-    calibration = station.memo("calibration")
+    calibration = station.saved_state("calibration")
     return float(calibration["factor"]) if calibration.get("site") == station.site_checksum else 1.0
 
 
@@ -32,18 +32,18 @@ class Proposals:
     def __init__(self, stations: Mapping[str, LiveStation], records: Records) -> None:
         self._records = records
         self._worker = Worker(_LONGEST_JOB_S)
-        self._wanted: asyncio.Queue[LiveStation] = asyncio.Queue()
+        self._queue: asyncio.Queue[LiveStation] = asyncio.Queue()
         self._deciding: set[str] = set()
         for station in stations.values():
-            if station.memo("proposal").get("site") != station.site_checksum:
+            if station.saved_state("proposal").get("site") != station.site_checksum:
                 self.withdraw(station)
-            elif station.memo("proposal")["state"] == "designing":
-                self._wanted.put_nowait(station)
+            elif station.saved_state("proposal")["state"] == "designing":
+                self._queue.put_nowait(station)
 
     def request(self, station: LiveStation, recording: int, factor: float) -> None:
-        last = station.memo("proposal")
+        last = station.saved_state("proposal")
         if (
-            last.get("state") in (*_OPEN, "rejected")
+            last.get("state") in (*_OPEN_STATES, "rejected")
             and abs(factor / last["wave_speed_factor"] - 1) < _SAME_DRIFT
         ):
             return
@@ -53,10 +53,10 @@ class Proposals:
             "site": station.site_checksum,
         }
         self._put(station, proposal | {"wave_speed_factor": round(factor, 3)}, "designing")
-        self._wanted.put_nowait(station)
+        self._queue.put_nowait(station)
 
     def withdraw(self, station: LiveStation) -> None:
-        if (proposal := station.memo("proposal")).get("state") in _OPEN:
+        if (proposal := station.saved_state("proposal")).get("state") in _OPEN_STATES:
             self._put(station, proposal, "withdrawn")
 
     def reject(self, station: LiveStation, proposal_id: int, by: str) -> None:
@@ -75,7 +75,7 @@ class Proposals:
             await station.link.load_law(law_from_document(proposal["law"], "the proposed law"))
         finally:
             self._deciding.remove(station.id)
-        station.set_memo(
+        station.save_state(
             "calibration", {"site": station.site_checksum, "factor": proposal["wave_speed_factor"]}
         )
         self._put(station, proposal, "approved", by)
@@ -84,26 +84,26 @@ class Proposals:
     async def run(self) -> None:
         try:
             while True:
-                station = await self._wanted.get()
-                if (proposal := station.memo("proposal"))["state"] == "designing":
+                station = await self._queue.get()
+                if (proposal := station.saved_state("proposal"))["state"] == "designing":
                     await self._design(station, proposal)
         finally:
             self._worker.stop()
 
     async def _design(self, station: LiveStation, proposal: Json) -> None:
-        job, loaded = "ariete.fleet.verdicts.redesign:redesign", station.memo("closing_law").get("law")
+        job, loaded = "ariete.fleet.verdicts.redesign:redesign", station.saved_state("closing_law").get("law")
         try:
             found = await self._worker.run(job, station.site, proposal["wave_speed_factor"], loaded)
-        except TwinWorkError as error:
+        except WorkerError as error:
             found = {"law": None, "summary": f"No law could be designed: {error}"}
-        if station.memo("proposal") is proposal:
+        if station.saved_state("proposal") is proposal:
             self._put(station, proposal | found, "pending" if found["law"] else "failed")
             if found.get("loaded_passes") is False:
                 message = "On the line as it is now, the loaded law breaks a pressure limit."
                 self._records.alarms.pulse(station.id, "law_unsafe", "high", message)
 
     def _pending(self, station: LiveStation, proposal_id: int) -> Json:
-        proposal = station.memo("proposal")
+        proposal = station.saved_state("proposal")
         if (proposal.get("proposal"), proposal.get("state")) != (
             proposal_id,
             "pending",
@@ -113,5 +113,5 @@ class Proposals:
 
     def _put(self, station: LiveStation, proposal: Json, state: str, by: str | None = None) -> None:
         proposal = proposal | {"state": state, "by": by}
-        station.set_memo("proposal", proposal)
+        station.save_state("proposal", proposal)
         self._records.journal.add(station.id, "proposal", proposal)

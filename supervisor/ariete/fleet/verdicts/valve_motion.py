@@ -14,7 +14,7 @@ from scipy.interpolate import make_lsq_spline
 from scipy.ndimage import uniform_filter1d
 
 from ariete.fleet.history.store import Json
-from ariete.fleet.stations.stroke_record import Evidence
+from ariete.fleet.stations.stroke_record import StrokeRecord
 from ariete_fw.wire.limits import FULL
 from ariete_sim.actuators.full_model import through_backlash
 from ariete_sim.actuators.motion import Motion, Travel
@@ -32,26 +32,28 @@ _CLEAR_OF_ENDS = 0.01  # readings are clipped at the ends, which hides their noi
 _QUIET_SHARE, _QUIET_SIGMAS = 0.8, 1.2816  # this share of normal noise lies within this many deviations
 
 
-_BAND = 0.01  # of travel: where a law is nearly flat, a small error of position is not a long lag
+_POSITION_TOLERANCE = (
+    0.01  # of travel: where a law is nearly flat, a small error of position is not a long lag
+)
 _SHORTEST_LAG_S = 0.5
 _LAG_SHARE = 0.05  # of the stroke's time
 
 
 class MeasuredTravel(NamedTuple):
     best: Travel
-    rival: Travel  # the same fit with other noise, to gauge its effect
+    perturbed: Travel  # the same fit with other noise, to gauge its effect
 
 
-def measured_travel(evidence: Evidence, valve: Valve, filter_s: float) -> MeasuredTravel:
+def measured_travel(record: StrokeRecord, valve: Valve, filter_s: float) -> MeasuredTravel:
     """Return a valve's denoised travel. The station's position filter, `filter_s`, is undone: x = y + τ·dy/dt."""
-    time_s = np.array([0, *evidence.data["time_s"]], float)
-    readings = np.array(evidence.data["valves"][valve.id]["opening"], float)
+    time_s = np.array([0, *record.data["time_s"]], float)
+    readings = np.array(record.data["valves"][valve.id]["opening"], float)
     readings += filter_s * np.diff(readings, prepend=readings[0]) / np.diff(time_s)
     noise = _noise(readings)
     knots = _knots(readings, noise)
     best = _pieces(readings, knots)
-    rival = _pieces(best + np.random.default_rng(0).normal(0, noise, len(best)), knots)
-    return MeasuredTravel(*(Travel(time_s, _openings(shaft, valve)) for shaft in (best, rival)))
+    perturbed = _pieces(best + np.random.default_rng(0).normal(0, noise, len(best)), knots)
+    return MeasuredTravel(*(Travel(time_s, _openings(shaft, valve)) for shaft in (best, perturbed)))
 
 
 def _noise(readings: Floats) -> float:
@@ -63,8 +65,8 @@ def _noise(readings: Floats) -> float:
 def _knots(readings: Floats, noise: float) -> list[int]:
     knots = [0, len(readings) - 1]
     while len(knots) <= _MOST_PIECES:
-        left = readings - _pieces(readings, knots)
-        misfit = np.max([np.abs(uniform_filter1d(left, n)) * np.sqrt(n) for n in _SCALES_ROWS], axis=0)
+        residual = readings - _pieces(readings, knots)
+        misfit = np.max([np.abs(uniform_filter1d(residual, n)) * np.sqrt(n) for n in _SCALES_ROWS], axis=0)
         misfit[knots] = 0
         if misfit.max() <= _NOISE_SIGMAS * noise:
             return knots
@@ -90,19 +92,19 @@ class Lag(NamedTuple):
     allowed_s: float
 
 
-def lags(site: Site, evidence: Evidence, motion: Motion) -> Iterator[Lag]:
+def lags(site: Site, record: StrokeRecord, motion: Motion) -> Iterator[Lag]:
     """Yield each valve's greatest lag behind its law in each stroke, where the law is known."""
-    for start in evidence.events("stroke_started"):
+    for start in record.events("stroke_started"):
         valve, start_s = start["valve"], start["time_s"]
-        if not 0 <= start_s < evidence.duration_s or valve not in motion:
+        if not 0 <= start_s < record.duration_s or valve not in motion:
             continue
         openings = {name: float(np.interp(start_s, *travel)) for name, travel in motion.items()}
         direction = np.sign(start["opening"] - openings[valve])
-        if law := _law(evidence.context["laws"], closes=direction < 0):
+        if law := _law(record.context["laws"], closes=direction < 0):
             planned, measured = firmware_motion(site, law, openings)[valve], motion[valve]
-            during = (measured.time_s >= start_s) & (measured.time_s <= _end_s(evidence, start))
+            during = (measured.time_s >= start_s) & (measured.time_s <= _end_s(record, start))
             planned_progress = np.maximum.accumulate(direction * planned.opening)
-            passed = planned_progress.searchsorted(direction * measured.opening[during] + _BAND)
+            passed = planned_progress.searchsorted(direction * measured.opening[during] + _POSITION_TOLERANCE)
             due_s = planned.time_s[passed.clip(max=len(planned_progress) - 1)]
             lag_s = (measured.time_s[during] - start_s - due_s).max(initial=0)
             yield Lag(valve, float(lag_s), _allowed_s(site.valve(valve).actuator, float(planned.time_s[-1])))
@@ -114,14 +116,14 @@ def _allowed_s(actuator: Actuator | None, stroke_s: float) -> float:
     return pause_s + max(_SHORTEST_LAG_S, _LAG_SHARE * stroke_s)
 
 
-def _end_s(evidence: Evidence, start: Json) -> float:
+def _end_s(record: StrokeRecord, start: Json) -> float:
     """Return when a stroke ended, or when the pressure guard paused it: such a pause is not a lag."""
     ends_s = [
         event["time_s"]
-        for event in evidence.events("stroke_finished", "stroke_stopped", "guard_paused")
+        for event in record.events("stroke_finished", "stroke_stopped", "guard_paused")
         if event["time_s"] > start["time_s"] and event.get("valve") in (None, start["valve"])
     ]
-    return float(min(ends_s, default=evidence.duration_s))
+    return float(min(ends_s, default=record.duration_s))
 
 
 def _law(laws: Json, closes: bool) -> Law | None:

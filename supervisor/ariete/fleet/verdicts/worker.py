@@ -16,7 +16,7 @@ from ariete_sim.errors import ArieteError
 _NICENESS = 2  # below polling, but not starved on a busy machine
 
 
-class TwinWorkError(ArieteError):
+class WorkerError(ArieteError):
     """A worker's job failed or took too long. The next job gets a new process if it needs one."""
 
 
@@ -37,13 +37,13 @@ class Worker:
             return await asyncio.wait_for(self._call(_run, job, *arguments), self._longest_job_s)
         except TimeoutError:
             self.stop()
-            raise TwinWorkError(f"it took more than {self._longest_job_s:g} s") from None
+            raise WorkerError(f"it took more than {self._longest_job_s:g} s") from None
         except BrokenProcessPool:
             self._process_id = None
             self.stop()
-            raise TwinWorkError("its process died") from None
+            raise WorkerError("its process died") from None
         except Exception as error:  # one bad recording must not stop the supervisor
-            raise TwinWorkError(str(error) or type(error).__name__) from error
+            raise WorkerError(str(error) or type(error).__name__) from error
 
     def stop(self) -> None:
         for process in multiprocessing.active_children():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from fastapi import HTTPException
 
 from ariete.fleet.history.store import Store
-from ariete.fleet.web.users import is_password, user_name
+from ariete.fleet.web.users import user_name, verify_password
 
 SESSION_S = 12 * 3600
 _MOST_SESSIONS = 1_000
@@ -27,12 +27,12 @@ class Logins:
         self._store = store
         self._sessions: dict[str, _Session] = {}
         self._failures: deque[tuple[tuple[str, str], float]] = deque(maxlen=10_000)
-        self._one_at_a_time = asyncio.Lock()  # hashing is deliberately expensive
+        self._lock = asyncio.Lock()  # hashing is deliberately expensive
 
     async def log_in(self, name: str, password: str, address: str) -> str:
         """Check a user's password, and return a new session's token."""
         name = user_name(name)
-        async with self._one_at_a_time:
+        async with self._lock:
             since_s = time.monotonic() - _FAILURE_WINDOW_S
             if (
                 sum(who == (name, address) and at_s > since_s for who, at_s in self._failures)
@@ -40,7 +40,7 @@ class Logins:
             ):
                 raise HTTPException(429, "Too many failed logins. Wait a minute.")
             stored = await self._password_hash(name)
-            if not await asyncio.to_thread(is_password, password, stored) or stored is None:
+            if not await asyncio.to_thread(verify_password, password, stored) or stored is None:
                 self._failures.append(((name, address), time.monotonic()))
                 raise HTTPException(401, "The name or the password is wrong.")
         if len(self._sessions) >= _MOST_SESSIONS:

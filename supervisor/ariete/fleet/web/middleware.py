@@ -18,7 +18,7 @@ _RESPONSE_HEADERS = {
 }
 
 
-class Guard:
+class SecurityMiddleware:
     def __init__(self, app: ASGIApp, hosts: Iterable[str]) -> None:
         self._app = app
         self._hosts = {"localhost", *(host.lower() for host in hosts)}
@@ -29,24 +29,24 @@ class Guard:
                 MutableHeaders(scope=message).update(_RESPONSE_HEADERS)
             await send(message)
 
-        objection = self._objection(scope["method"], Headers(scope=scope))
-        app = JSONResponse({"detail": objection[1]}, objection[0]) if objection else self._app
+        rejection = self._rejection(scope["method"], Headers(scope=scope))
+        app = JSONResponse({"detail": rejection[1]}, rejection[0]) if rejection else self._app
         await app(scope, receive, send_with_headers)
 
-    def _objection(self, method: str, headers: Headers) -> tuple[int, str] | None:
+    def _rejection(self, method: str, headers: Headers) -> tuple[int, str] | None:
         host = headers.get("host", "")
-        if not self._is_our_name(host):
+        if not self._is_allowed_host(host):
             return 403, "This supervisor does not know that host name. Add it to `hosts` under [web]."
         if method in ("GET", "HEAD"):
             return None
-        is_our_page = headers.get("origin") in (None, f"http://{host}", f"https://{host}")
-        if not is_our_page or headers.get("sec-fetch-site") not in (None, "same-origin"):
+        is_same_origin = headers.get("origin") in (None, f"http://{host}", f"https://{host}")
+        if not is_same_origin or headers.get("sec-fetch-site") not in (None, "same-origin"):
             return 403, "Changes are not taken from another site's page."
         if "transfer-encoding" in headers or int(headers.get("content-length", 0)) > MAX_COMMAND_BYTES:
             return 413, f"Send at most {MAX_COMMAND_BYTES} bytes, with a Content-Length."
         return None
 
-    def _is_our_name(self, host: str) -> bool:
+    def _is_allowed_host(self, host: str) -> bool:
         """Whether the Host header is a known name or an IP address. Any other name could be DNS rebinding."""
         with suppress(ValueError):
             name = urlsplit(f"//{host}").hostname or ""

@@ -21,24 +21,24 @@ from ariete.fleet.network import listen
 from ariete.fleet.verdicts.proposals import DecisionError
 from ariete.fleet.web import read_routes, write_routes
 from ariete.fleet.web.logins import Logins
-from ariete.fleet.web.middleware import Guard
+from ariete.fleet.web.middleware import SecurityMiddleware
 from ariete_sim.errors import InputError
 
 log = logging.getLogger(__name__)
 
-USUAL_ENDPOINT = Endpoint("127.0.0.1", 8080)
+DEFAULT_ENDPOINT = Endpoint("127.0.0.1", 8080)
 ROUTERS = (read_routes.router, write_routes.open_router, write_routes.router)
 _STATUSES = {InputError: 400, DecisionError: 409, RefusedError: 409, StationError: 502, sqlite3.Error: 503}
 
 
 def web_listener(fleet: Fleet) -> socket.socket:
     try:
-        return listen(fleet.web.listen or USUAL_ENDPOINT, f"{fleet.source}: web, listen")
+        return listen(fleet.web.listen or DEFAULT_ENDPOINT, f"{fleet.source}: web, listen")
     except InputError:
         if fleet.web.listen:
             raise
-    log.warning("%s is in use, so the page is on another port. Set `listen` under [web].", USUAL_ENDPOINT)
-    return listen(USUAL_ENDPOINT._replace(port=0), f"{fleet.source}: web")
+    log.warning("%s is in use, so the page is on another port. Set `listen` under [web].", DEFAULT_ENDPOINT)
+    return listen(DEFAULT_ENDPOINT._replace(port=0), f"{fleet.source}: web")
 
 
 def _application(core: Core) -> FastAPI:
@@ -47,18 +47,18 @@ def _application(core: Core) -> FastAPI:
     for router in ROUTERS:
         app.include_router(router)
     for kind in _STATUSES:
-        app.add_exception_handler(kind, _explain)
-    app.add_exception_handler(RequestValidationError, _explain_bad_request)
+        app.add_exception_handler(kind, _error_response)
+    app.add_exception_handler(RequestValidationError, _bad_request_response)
     app.mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True))
     return app
 
 
-async def _explain(_: Request, error: Exception) -> JSONResponse:
+async def _error_response(_: Request, error: Exception) -> JSONResponse:
     status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
     return JSONResponse({"detail": str(error)}, status)
 
 
-async def _explain_bad_request(_: Request, error: Exception) -> JSONResponse:
+async def _bad_request_response(_: Request, error: Exception) -> JSONResponse:
     """Answer an invalid request without repeating its input, which may be a password."""
     assert isinstance(error, RequestValidationError)
     problem = error.errors()[0]
@@ -69,7 +69,9 @@ class WebServer(uvicorn.Server):
     def __init__(self, fleet: Fleet, core: Core) -> None:
         setup = fleet.web
         config = uvicorn.Config(
-            Guard(_application(core), [*setup.hosts, *([setup.listen.host] if setup.listen else [])]),
+            SecurityMiddleware(
+                _application(core), [*setup.hosts, *([setup.listen.host] if setup.listen else [])]
+            ),
             ssl_certfile=fleet.path(setup.certificate_file) if setup.certificate_file else None,
             ssl_keyfile=fleet.path(setup.key_file) if setup.key_file else None,
             ssl_keyfile_password=" ",  # so that it never asks for one at the terminal

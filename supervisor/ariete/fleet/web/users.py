@@ -8,8 +8,8 @@ import unicodedata
 
 from ariete_sim.errors import InputError
 
-SHORTEST_PASSWORD = 8
-_LONGEST_NAME = 64
+MIN_PASSWORD_LENGTH = 8
+_MAX_NAME_LENGTH = 64
 _COST = (2**14, 8, 5)  # scrypt's N, r and p
 
 
@@ -20,7 +20,7 @@ def hash_password(password: str, salt: str | None = None, cost: tuple[int, ...] 
     return ":".join(["scrypt", *map(str, cost), salt, digest.hex()])
 
 
-def is_password(password: str, stored: str | None) -> bool:
+def verify_password(password: str, stored: str | None) -> bool:
     """Whether a password matches its stored hash. It takes as long for a user who does not exist."""
     if stored is None:
         hash_password(password)
@@ -35,10 +35,10 @@ def user_name(typed: str) -> str:
 
 def set_user(database: sqlite3.Connection, name: str, password: str) -> None:
     name = user_name(name)
-    if not 0 < len(name) <= _LONGEST_NAME or not name.isprintable():
-        raise InputError(f"A user's name is 1 to {_LONGEST_NAME} printable characters. Choose another.")
-    if len(password) < SHORTEST_PASSWORD:
-        raise InputError(f"A password has at least {SHORTEST_PASSWORD} characters. Choose a longer one.")
+    if not 0 < len(name) <= _MAX_NAME_LENGTH or not name.isprintable():
+        raise InputError(f"A user's name is 1 to {_MAX_NAME_LENGTH} printable characters. Choose another.")
+    if len(password) < MIN_PASSWORD_LENGTH:
+        raise InputError(f"A password has at least {MIN_PASSWORD_LENGTH} characters. Choose a longer one.")
     with database:
         database.execute("REPLACE INTO users VALUES (?, ?)", (name, hash_password(password)))
 

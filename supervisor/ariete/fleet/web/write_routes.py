@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from ariete.fleet.history.store import Json
 from ariete.fleet.web.logins import SESSION_S, Logins
-from ariete.fleet.web.read_routes import Id, TheCore, TheStation
+from ariete.fleet.web.read_routes import CoreDep, Id, StationDep
 
 _STATUSES = {
     "accepted": 200,
@@ -28,11 +28,11 @@ async def _logins(request: Request) -> Logins:
 _Logins = Annotated[Logins, Depends(_logins)]
 
 
-def _cookie_name(core: TheCore) -> str:
+def _cookie_name(core: CoreDep) -> str:
     return f"ariete_{core.records.token}"  # a browser shares cookies among all ports of a host
 
 
-async def _token(request: Request, core: TheCore) -> str:
+async def _token(request: Request, core: CoreDep) -> str:
     return request.cookies.get(_cookie_name(core), "")
 
 
@@ -63,7 +63,7 @@ class _AlarmChange(BaseModel):
 
 
 @open_router.post("/login")
-async def log_in(login: _Login, request: Request, response: Response, core: TheCore, logins: _Logins) -> Json:
+async def log_in(login: _Login, request: Request, response: Response, core: CoreDep, logins: _Logins) -> Json:
     token = await logins.log_in(login.name, login.password, request.client.host if request.client else "")
     is_secure = request.url.scheme == "https"
     response.set_cookie(
@@ -84,26 +84,26 @@ async def log_out(token: _Token, logins: _Logins) -> Json:
 
 
 @router.post("/stations/{station_id}/command")
-async def command(request: Request, core: TheCore, station: TheStation, by: _Operator) -> JSONResponse:
+async def command(request: Request, core: CoreDep, station: StationDep, by: _Operator) -> JSONResponse:
     reply = await core.dispatcher.run_json(station, await request.body(), by)
     return JSONResponse(reply, _STATUSES[reply["outcome"]])
 
 
 @router.post("/stations/{station_id}/proposals/{proposal_id}/{decision}")
 async def decide(
-    core: TheCore, station: TheStation, proposal_id: Id, decision: Literal["approve", "reject"], by: _Operator
+    core: CoreDep, station: StationDep, proposal_id: Id, decision: Literal["approve", "reject"], by: _Operator
 ) -> Json:
     if decision == "approve":
         await core.proposals.approve(station, proposal_id, by)
     else:
         core.proposals.reject(station, proposal_id, by)
     station.poll_now.set()
-    return station.memo("proposal")
+    return station.saved_state("proposal")
 
 
 @router.post("/alarms/{change}")
 async def change_alarm(
-    core: TheCore, change: Literal["acknowledge", "shelve", "unshelve"], which: _AlarmChange, by: _Operator
+    core: CoreDep, change: Literal["acknowledge", "shelve", "unshelve"], which: _AlarmChange, by: _Operator
 ) -> Json:
     try:
         core.records.alarms.operate(which.station, which.alarm, change, by, which.seconds)

@@ -9,7 +9,7 @@ import json
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ariete.fleet.history.journal import Entry
+from ariete.fleet.history.journal import JournalEntry
 from ariete.fleet.history.store import Json, to_json
 from ariete.fleet.mqtt.sparkplug.metrics import command_metrics, device_metrics
 from ariete.fleet.mqtt.sparkplug.payload import DataType, Metric, encode
@@ -55,7 +55,7 @@ class EdgeNode:
         found = (self._change(state, now_s) for state in states) if self.is_born else ()
         return [message for message in found if message]
 
-    def events(self, entries: Iterable[Entry], now_s: float) -> list[Message]:
+    def events(self, entries: Iterable[JournalEntry], now_s: float) -> list[Message]:
         """Return journal entries as NDATA. Live ones get the time of sending, since a host may drop an older value."""
         messages = []
         for entry in entries:
@@ -102,7 +102,7 @@ class PrimaryHost:
         self.topic = f"{NAMESPACE}/STATE/{name}"
         self._born_ms: float = 0
 
-    def hear(self, payload: bytes) -> bool | None:
+    def update(self, payload: bytes) -> bool | None:
         """Take a STATE message. Return whether the host is online, or None if the message is to be ignored."""
         try:
             state = json.loads(payload)

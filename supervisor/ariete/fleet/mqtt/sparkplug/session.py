@@ -12,7 +12,7 @@ import aiomqtt
 from ariete.fleet.config import SparkplugSetup
 from ariete.fleet.core import Core
 from ariete.fleet.history.store import Json
-from ariete.fleet.mqtt.connection import Errands, first_of, subscribe
+from ariete.fleet.mqtt.connection import BackgroundTasks, run_until_first_ends, subscribe
 from ariete.fleet.mqtt.outbox import EventOutbox, StateOutbox
 from ariete.fleet.mqtt.sparkplug.metrics import commands_in
 from ariete.fleet.mqtt.sparkplug.node import REBIRTH, SEQUENCE_WRAP, EdgeNode, Message, PrimaryHost
@@ -21,7 +21,7 @@ from ariete.fleet.stations.commands import DISABLED, RETAINED
 from ariete.fleet.stations.live import LiveStation
 from ariete_sim.station.settings import station_of
 
-COMMAND_LIFE_S = 60
+COMMAND_EXPIRY_S = 60
 _LONGEST_WAIT_FOR_POLLS_S = 5
 
 
@@ -38,8 +38,8 @@ class SparkplugSession:
         self._veto = None if takes_commands else DISABLED
         self._events = EventOutbox(core.records, "sparkplug")
         self._states = StateOutbox(core.stations.values())
-        self._errands = Errands()
-        self._in_order = asyncio.Lock()
+        self._tasks = BackgroundTasks()
+        self._send_lock = asyncio.Lock()
         self._is_born = asyncio.Event()
 
     async def will(self) -> aiomqtt.Will:
@@ -47,15 +47,15 @@ class SparkplugSession:
         await self._store.save()
         return aiomqtt.Will(*self._node.death(time.time()), qos=1)
 
-    def note_unsent_connect(self) -> None:
+    def on_connect_not_sent(self) -> None:
         self._step_bd_seq(-1)
 
     async def serve(self, client: aiomqtt.Client) -> None:
         self._is_born.clear()
         await self._await_first_polls()
-        await first_of(self._listen(client), self._send_states(client), self._send_events(client))
+        await run_until_first_ends(self._listen(client), self._send_states(client), self._send_events(client))
 
-    async def farewell(self, client: aiomqtt.Client) -> None:
+    async def on_disconnect(self, client: aiomqtt.Client) -> None:
         await client.publish(*self._node.death(time.time()), qos=1)
 
     async def _await_first_polls(self) -> None:
@@ -66,16 +66,16 @@ class SparkplugSession:
                     await station.was_polled.wait()
 
     def _step_bd_seq(self, step: int) -> int:
-        bd_seq: int = (self._store.memo("bdSeq", -1) + step) % SEQUENCE_WRAP
-        self._store.set_memo("bdSeq", bd_seq)
+        bd_seq: int = (self._store.saved_state("bdSeq", -1) + step) % SEQUENCE_WRAP
+        self._store.save_state("bdSeq", bd_seq)
         return bd_seq
 
     async def _send(self, client: aiomqtt.Client, make: Callable[[float], list[Message]]) -> None:
         """Make messages and publish them under one lock, since they are numbered as they are made."""
-        async with self._in_order:
+        async with self._send_lock:
             await asyncio.gather(*(client.publish(*message) for message in make(time.time())))
 
-    async def _be_born(self, client: aiomqtt.Client) -> None:
+    async def _publish_births(self, client: aiomqtt.Client) -> None:
         await self._send(client, partial(self._node.births, (s.state() for s in self._stations.values())))
         self._is_born.set()
 
@@ -98,18 +98,18 @@ class SparkplugSession:
             client, [node.topic("NCMD"), node.topic("DCMD", "+"), *([host.topic] if host else [])]
         )
         if host is None:
-            await self._be_born(client)
+            await self._publish_births(client)
         async for message in client.messages:
             if host and message.topic.value == host.topic:
-                is_online = host.hear(message.payload)
+                is_online = host.update(message.payload)
                 if is_online and not node.is_born:
-                    await self._be_born(client)
+                    await self._publish_births(client)
                 elif is_online is False and node.is_born:
                     return
             elif message.topic.value != node.topic("NCMD"):
                 self._take_command(client, message)
             elif node.is_born and not message.retain and decode(message.payload)[1].get(REBIRTH) is True:
-                await self._be_born(client)
+                await self._publish_births(client)
 
     def _take_command(self, client: aiomqtt.Client, message: aiomqtt.Message) -> None:
         station = self._stations.get(message.topic.value.rpartition("/")[2])
@@ -119,10 +119,10 @@ class SparkplugSession:
         commands = commands_in(values, list(station.state()["valves"] or station_of(station.site).valves))
         for name, command in commands.items():
             if sent_s:  # the timestamp serves as its id and sets its expiry
-                command |= {"id": f"{name}@{sent_s:.3f}", "expires": sent_s + COMMAND_LIFE_S}
-            self._errands.start(partial(self._run, station, command, message.retain))
+                command |= {"id": f"{name}@{sent_s:.3f}", "expires": sent_s + COMMAND_EXPIRY_S}
+            self._tasks.start(partial(self._run, station, command, message.retain))
         buttons = [name for name in commands if values[name] is True and not self._veto]
-        self._errands.start(partial(self._send, client, partial(self._node.releases, station.id, buttons)))
+        self._tasks.start(partial(self._send, client, partial(self._node.releases, station.id, buttons)))
 
     async def _run(self, station: LiveStation, command: Json, is_retained: bool) -> None:
         payload = json.dumps(command, default=repr).encode()
