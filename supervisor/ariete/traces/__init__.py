@@ -1,1 +1,1 @@
-"""Recordings as loggers and spreadsheets write them. Start at `reader.read_trace`."""
+"""Reads recordings from loggers' CSV and Excel files. Start at `reader.read_trace`."""

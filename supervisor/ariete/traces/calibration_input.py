@@ -1,4 +1,4 @@
-"""The channels of a recording that the twin is fitted to."""
+"""Extracts a calibration's input from a recording: the measured heads and the valves' motion."""
 
 from collections.abc import Sequence
 
@@ -14,13 +14,13 @@ from ariete_sim.site import Site
 
 _LEAST_MOVEMENT = 0.005
 _MOVEMENT_SIGMAS = 6
-_MOST_SKEW_S = 1.0  # between the channels of one logger
+_MOST_SKEW_S = 1.0  # the most time between the channels of one logger
 
 
 def measured_heads(
     trace: Trace, site: Site, nodes: Sequence[str], channel: str | None
 ) -> dict[str, Measured]:
-    """Each of `nodes` is NODE or NODE=COLUMN. Times are the recording's."""
+    """Return the heads measured at each node, on the recording's clock. Each of `nodes` is NODE or NODE=COLUMN."""
     if channel and len(nodes) > 1:
         raise InputError("--channel: serves one node. With several, give each as --node NODE=COLUMN.")
     known = [node.id for node in site.nodes]
@@ -41,7 +41,7 @@ def measured_heads(
 
 
 def _own_channels(trace: Trace, site: Site, node: str) -> list[Channel]:
-    """Those named after the node or its sensor, as Ariete's own files are."""
+    """Return the channels named after a node or its sensor, as in Ariete's own files."""
     sensors = [sensor.id for sensor in site.station.sensors if sensor.node == node] if site.station else []
     for item in (node, *sensors):
         found = {
@@ -54,7 +54,7 @@ def _own_channels(trace: Trace, site: Site, node: str) -> list[Channel]:
 
 
 def recorded_motion(trace: Trace, site: Site) -> tuple[Motion, tuple[float, float] | None]:
-    """The valves' travel, on a clock that starts just before they move, and when on the recording's that may be."""
+    """Return the valves' recorded travel, timed from just before they move, and the bounds of that time offset."""
     openings = trace.channels_of("opening")
     channels = {v.id: c for v in site.valves for c in openings if c.name in (v.id, f"{v.id}.opening")}
     if not channels and len(openings) == len(site.valves) == 1:
@@ -77,7 +77,7 @@ def recorded_motion(trace: Trace, site: Site) -> tuple[Motion, tuple[float, floa
 
 
 def _moving_span_s(time_s: Floats, opening: Floats) -> tuple[float, float] | None:
-    """From the last reading at the first rest to the first at the last rest."""
+    """Return the times of the readings just before and just after a valve's movement, or None if it is still."""
     threshold = max(_LEAST_MOVEMENT, _MOVEMENT_SIGMAS * noise_sigma(opening))
     if np.abs(opening - opening[0]).max() <= threshold:
         return None
@@ -87,7 +87,7 @@ def _moving_span_s(time_s: Floats, opening: Floats) -> tuple[float, float] | Non
 
 
 def _departure(opening: Floats, threshold: float) -> int:
-    """The last reading that had not yet set off towards the first clear movement."""
+    """Return the index of the last reading before the first clear movement began."""
     clear = int(np.argmax(np.abs(opening - opening[0]) > threshold))
     rest = np.median(opening[: max(1, clear // 2)])
     gone = (opening[:clear] - rest) * np.sign(opening[clear] - rest)

@@ -1,4 +1,4 @@
-"""Columns turned into channels: SI units and gauge pressures, with doubts told to the user."""
+"""Converts a table's columns to channels in SI units and gauge pressures, and warns of implausible values."""
 
 import re
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ def read_channels(
     *,
     may_be_pressures: bool = True,
 ) -> tuple[Channel, ...]:
-    """The columns that hold a known quantity. The table's warnings tell of the others."""
+    """Return a channel for each column that holds a known quantity. The others are listed in the table's warnings."""
     channels, unitless = [], []
     for column in _with_default_units(table, columns):
         if not isinstance(column.cells, NumberCells) or np.isnan(column.cells.values()[rows]).all():
@@ -80,7 +80,7 @@ def _lacks_unit(column: TableColumn) -> str:
 
 
 def _with_default_units(table: Table, columns: Sequence[TableColumn]) -> list[TableColumn]:
-    """A bare --unit serves the columns that are named for its quantity, or else those named for none."""
+    """Apply a bare --unit to the columns named for its quantity, or else to those named for no quantity."""
     unit = table.options.units.get(EVERY_COLUMN)
     if unit is not None and not dimension_of(unit):
         raise InputError(f'--unit: "{unit}" is not a known unit. Use one such as bar, mca, L/s, % or mm.')
@@ -127,7 +127,7 @@ def _channel(
 
 
 def _is_given_as_liquid_column(table: Table, column: TableColumn) -> bool:
-    """Whoever gives metres by flag, for a column whose name says nothing, means metres of the liquid."""
+    """Whether a flag gave a length unit to a column whose name gives no quantity. That means metres of the liquid."""
     given = table.options.units
     as_headed = table.columns[column.number - 1]
     is_flagged = column.number in table.by_column(given, "--unit") or column.unit != as_headed.unit
@@ -162,7 +162,7 @@ def _gauge_pa(
 
 
 def _reference(table: Table, column: TableColumn, of_unit: units.Reference | None) -> units.Reference:
-    """A flag overrules the unit, the unit the name, and the name the notes above the table."""
+    """Return whether a column is gauge or absolute, from its flag, unit, name or the notes, in that order."""
     given = table.options.references
     flagged = table.by_column(given, "--reference").get(column.number, given.get(EVERY_COLUMN))
     if flagged is None:
@@ -204,14 +204,14 @@ def doubt_about_pressure(gauge_pa: Floats, reference: Reference) -> str | None:
 
 
 def _floor_near_zero_pa(readings: Floats) -> float | None:
-    """A flat floor that violent swings fall to and leave again is the vapour pressure, near -1 bar gauge."""
+    """Return the level of a flat floor near zero between violent peaks, or None. It suggests an absolute pressure."""
     span_pa = float(np.ptp(readings))
     if span_pa < _VIOLENT_PA:
         return None
     high = np.flatnonzero(readings > readings.min() + 0.3 * span_pa)
     between = readings[high[0] : high[-1]]
     low = between[between < readings.min() + 0.04 * span_pa]
-    # A free swing passes through its lowest values and goes as far below its rest as above it.
+    # An oscillation that is not clipped goes as far below its rest as above it.
     rest_pa = float(np.median(readings[: max(1, high[0])]))
     is_cut_off = rest_pa - readings.min() < 0.5 * (readings.max() - rest_pa)
     if len(low) < max(3, 0.03 * len(between)) or not is_cut_off:

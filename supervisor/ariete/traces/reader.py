@@ -1,4 +1,4 @@
-"""From a file to a `Trace`: rows, then columns, then the clock, then the channels."""
+"""`read_trace`: reads a file's rows, then its columns, then its time axis, then its channels."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,7 +25,7 @@ _AS_THE_FILE_SAYS = ReadingOptions()
 
 @contextmanager
 def naming(path: PathLike) -> Iterator[None]:
-    """Name the file in any `InputError` from the block."""
+    """Prefix the file's name to any `InputError` from the block."""
     try:
         yield
     except InputError as error:
@@ -33,7 +33,7 @@ def naming(path: PathLike) -> Iterator[None]:
 
 
 def _without_padding(data: bytes) -> bytes:
-    """A power cut leaves zeros at the end of a file. Any among its cells are kept in sight, to spoil no number."""
+    """Strip the zeros that a power cut leaves at a file's end. Any among its cells become "?", to be refused."""
     return (
         data.rstrip(b"\0").replace(b"\0", b"?")
         if b"\0" not in data[:16] and not detect_encoding(data[:16])
@@ -54,7 +54,7 @@ def read_table(path: PathLike, options: ReadingOptions) -> Table:
 def read_trace(
     path: PathLike, options: ReadingOptions = _AS_THE_FILE_SAYS, liquid: LiquidColumn = WATER
 ) -> Trace:
-    """Read a CSV, TSV or xlsx recording. `liquid` gives a pressure in metres its meaning.
+    """Read a CSV, TSV or xlsx recording. `liquid` converts a pressure given in metres.
 
     Raises `InputError`, naming the option that settles it, where the file is ambiguous.
     """
@@ -73,7 +73,7 @@ def read_trace(
 
 
 def read_profile(path: PathLike, options: ReadingOptions) -> tuple[Floats, Floats, list[str]]:
-    """Radii, velocities and warnings. Several columns of velocity are repeats, and each is a row."""
+    """Read a velocity profile as radii, velocities and warnings. Each column of velocity becomes a row."""
     table = read_table(path, options)
     rows = np.arange(len(table.sheet.lines))
     with naming(path):

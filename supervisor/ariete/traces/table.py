@@ -1,4 +1,4 @@
-"""A file's columns with their headings, once flags, notes and decimal marks are taken into account."""
+"""`Table`: a file's columns, with their names, units and decimal marks resolved from flags, notes and cells."""
 
 import re
 from collections import Counter
@@ -47,7 +47,7 @@ class TableColumn:
 
 
 class Table:
-    """Raises `InputError`s that do not name the file."""
+    """A file's parsed columns. Its methods raise `InputError`s that do not name the file."""
 
     def __init__(self, source: Source, options: ReadingOptions) -> None:
         if options.decimal is not None and options.decimal.lower() not in _MARKS:
@@ -78,7 +78,7 @@ class Table:
         return {self.find(name, flag).number: value for name, value in given.items() if name != EVERY_COLUMN}
 
     def noted_reference(self) -> Reference | None:
-        """What the lines above the table say of its pressures, leaving aside the barometer's."""
+        """Return gauge or absolute if the notes above the table say which, ignoring notes on the barometer."""
         about = [n for n in self.notes if re.search(r"pres|druck|ref|sensor|transd|unit", n, re.IGNORECASE)]
         return named_reference(" ".join(n for n in about if not re.search(r"atmo|baro|ambi|vapo", n.lower())))
 
@@ -94,7 +94,7 @@ class Table:
         return replace(column, heading=replace(column.heading, unit=unit))
 
     def _noted_unit(self, column: TableColumn) -> str:
-        """From a line above the table such as "pressure unit: bar"."""
+        """Return a column's unit from a note above the table such as "pressure unit: bar", or else ""."""
         quantity = named_quantity(column.name)
         for note in filter(None, map(_UNIT_NOTE.fullmatch, self.notes)):
             dimension = dimension_of(note[2])
@@ -103,7 +103,7 @@ class Table:
         return ""
 
     def numbers(self, column: TableColumn, rows: np.ndarray | slice = slice(None)) -> Floats:
-        """A column's values in its own unit, in the given rows. One that is not there is NaN."""
+        """Return a column's values in its own unit, in the given rows. A missing one is NaN."""
         cells = column.cells
         assert isinstance(cells, NumberCells)
         self._refuse_garbled(column, cells, np.arange(cells.rows)[rows] if cells.garbled else None)
@@ -161,7 +161,10 @@ class Table:
 
 
 def _too_large_for_thousands(column: TableColumn) -> list[str]:
-    """No pipeline holds 3034 bar, so the mark in "3.034 bar" is decimal, unless it stands beside "987 bar"."""
+    """Return the marks that must be decimal, since as thousands they would give an impossible pressure.
+
+    No pipeline holds 3034 bar, so the mark in "3.034 bar" is decimal, unless it stands beside "987 bar".
+    """
     cells, unit = column.cells, pressure_unit(column.unit)
     if not (isinstance(cells, NumberCells) and unit) or quantity_of(column.name, column.unit) == "length":
         return []
@@ -170,7 +173,7 @@ def _too_large_for_thousands(column: TableColumn) -> list[str]:
 
 
 def _named(headings: tuple[Heading, ...], sheet: Sheet) -> list[TableColumn]:
-    """Every column with a name of its own."""
+    """Return the columns, each with a unique name."""
     names, texts = Counter(h.name for h in headings), Counter(h.text for h in headings)
     columns = []
     for number, (heading, cells) in enumerate(zip(headings, sheet.columns, strict=True), 1):

@@ -1,4 +1,4 @@
-"""A recording once it is read: SI units, gauge pressures, times in order."""
+"""`Trace`, a recording in SI units and gauge pressures with its times in order, and the options for reading one."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -25,14 +25,14 @@ EXAMPLE_UNIT = {"pressure": "bar", "flow": "L/s", "opening": "%", "lift": "mm", 
 
 @dataclass(frozen=True)
 class ReadingOptions:
-    """Each field is the flag of the same name. A column is given by its name, heading or number from 1."""
+    """Options for `read_trace`, each like the flag of that name. A column is its name, heading or number from 1."""
 
     time_column: str | None = None
     time_unit: str | None = None
     sample_rate: str | None = None  # such as "1 kHz", in place of a time column
     units: Mapping[str, str] = field(default_factory=dict)  # by column; "" is each one that states none
     references: Mapping[str, str] = field(default_factory=dict)  # "gauge" or "absolute", by column; "" is all
-    atmosphere: str | None = None  # such as "92 kPa", to take from absolute pressures
+    atmosphere: str | None = None  # such as "92 kPa", to subtract from absolute pressures
     decimal: str | None = None  # "point" or "comma"
     separator: str | None = None  # one character, "tab" or "space"
     encoding: str | None = None
@@ -42,7 +42,7 @@ class ReadingOptions:
 
 @dataclass(frozen=True)
 class Channel:
-    """One column. A missing reading is NaN, and at least one reading is there.
+    """One column of a recording. A missing reading is NaN, and at least one reading is present.
 
     `quantity` is "pressure" (Pa, gauge), "head" (m, piezometric), "opening" (0 to 1), "lift" (m),
     "flow" (m³/s), or another dimension of `ariete_sim.units`, such as "temperature".
@@ -52,14 +52,14 @@ class Channel:
     quantity: str
     values: Floats
     heading: str = ""  # as the file has it
-    unit: str = ""  # that it was written in
+    unit: str = ""  # the one that the file used
 
     def pressure_pa(self, elevation_m: float = 0.0, liquid: LiquidColumn = WATER) -> Floats:
-        """Gauge pressure at a sensor at `elevation_m`, whether this is a pressure or a head."""
+        """Return the gauge pressure at a sensor at `elevation_m`, whether this channel is a pressure or a head."""
         return (self.values - elevation_m) * liquid.pa_per_m if self.quantity == "head" else self.values
 
     def head_m(self, elevation_m: float = 0.0, liquid: LiquidColumn = WATER) -> Floats:
-        """Piezometric head at a sensor at `elevation_m`, whether this is a pressure or a head."""
+        """Return the piezometric head at a sensor at `elevation_m`, whether this channel is a pressure or a head."""
         return self.values if self.quantity == "head" else self.values / liquid.pa_per_m + elevation_m
 
     def summary(self) -> dict[str, Any]:
@@ -76,7 +76,10 @@ class Channel:
 
 @dataclass(frozen=True)
 class Trace:
-    """Times never decrease, but may be uneven or repeat. Elapsed times keep their zero; a clock's start at 0."""
+    """A recording. Its times never decrease, but may be uneven or repeat.
+
+    Elapsed times keep their own zero; times from a clock start at 0.
+    """
 
     source: str
     time_s: Floats
@@ -94,12 +97,12 @@ class Trace:
         return float(self.time_s[-1] - self.time_s[0])
 
     def channels_of(self, quantity: str) -> list[Channel]:
-        """Heads count as pressures."""
+        """Return the channels of one quantity. Heads count as pressures."""
         kinds = (quantity, "head") if quantity == "pressure" else (quantity,)
         return [channel for channel in self.channels if channel.quantity in kinds]
 
     def channel(self, quantity: str, name: str | None = None, flag: str = "--channel") -> Channel:
-        """The channel called `name`, or else the only one of `quantity`. Errors tell the user of `flag`."""
+        """Return the channel called `name`, or else the only one of `quantity`. Errors advise using `flag`."""
         choices = self.channels_of(quantity)
         if name is not None:
             choices += [c for c in self.channels if c.quantity == _VAGUE_QUANTITY.get(quantity)]
@@ -121,7 +124,7 @@ class Trace:
         raise InputError(f'{flag}: {self.source} has no {quantity} channel "{name}". {advice}')
 
     def readings(self, values: Floats) -> tuple[Floats, Floats]:
-        """Times and `values` without the missing ones, ready for `numpy.interp`."""
+        """Return the times and `values` without the missing readings, ready for `numpy.interp`."""
         is_there = np.isfinite(values)
         return self.time_s[is_there], values[is_there]
 
@@ -137,7 +140,7 @@ class Trace:
 
 
 def _called(name: str, channels: Sequence[Channel]) -> list[Channel]:
-    """Those with this name or heading, or else those of this item, as "V1.opening" is of "V1"."""
+    """Return the channels with this name or heading, or else those of this item, as "V1.opening" is of "V1"."""
     wanted = name.strip().casefold()
     return (
         [c for c in channels if name in (c.name, c.heading)]

@@ -1,4 +1,4 @@
-"""The channels of a recording that a valve's curve comes from."""
+"""Extracts the input of `ariete curve` from a recording: pressures, flow and position."""
 
 import re
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ _DOWNSTREAM = re.compile(r"down|outlet|jusante|sa[ií]da|salida|aval|(\b|_)out\b
 
 @dataclass(frozen=True)
 class ChannelChoice:
-    """Names from the flags. One that is left out must be plain from the recording."""
+    """The channels named by flags. One that is left out must be unambiguous in the recording."""
 
     upstream: str | None = None
     downstream: str | None = None  # or a fixed pressure
@@ -36,7 +36,7 @@ class ChannelChoice:
 def valve_run(
     trace: Trace, choice: ChannelChoice, diameter_m: float, liquid: LiquidColumn, flow_accuracy: Accuracy
 ) -> tuple[Run, Position, Budget | None]:
-    """The run, what its position is, and the uncertainty of its flow if that came from a profile."""
+    """Return the run's readings, the kind of its position, and the flow's uncertainty if it came from a profile."""
     against, position = _position(trace, choice.position)
     budget = None
     if choice.radii_m:

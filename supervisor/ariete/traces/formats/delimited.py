@@ -1,4 +1,4 @@
-"""Text whose columns are parted by a character or by spaces."""
+"""Reads delimited text: columns separated by a character or by spaces."""
 
 import csv
 import io
@@ -69,7 +69,7 @@ def _find_separator(lines: list[str]) -> str:
     if declared := re.fullmatch(r'"?sep=([^\w"])"?\W*', lines[0], re.IGNORECASE):
         return declared[1]
     live = [line[:2000] for line in lines if re.search(r"\d", line) and not is_comment(line)][-100:]
-    # These three never stand inside a value, so it is enough that most rows have one.
+    # These three never occur inside a value, so it is enough that most rows have one.
     for separator in "\t;|":
         if sum(separator in re.sub(r'"[^"]*"', "", line).strip() for line in live) > len(live) / 2:
             return separator
@@ -87,12 +87,12 @@ def _find_separator(lines: list[str]) -> str:
 
 
 def _is_one_value(cell: str) -> bool:
-    """Spaces may part thousands, but "5 123" is more likely the end of 0,5 and the start of 123,4."""
+    """Whether a cell is one value. Spaces may group thousands, but "5 123" is more likely from 0,5 and 123,4."""
     return is_value(cell) and not re.fullmatch(r"\d+ \d+", cell)
 
 
 def _sample_rows(lines: list[str], separator: str) -> list[NumberedRow]:
-    """A title's stray quote must not swallow the table, so a quote spans lines only if it soon closes."""
+    """Split the sample into rows. A quote spans lines only if it soon closes, in case a title has a stray one."""
     rows: list[NumberedRow] = []
     index = 0
     while index < len(lines):
@@ -153,7 +153,7 @@ def _blocks(text: str, start: int, line: int, separator: str, row_filter: RowFil
 
 
 def _block_end(text: str, start: int) -> int:
-    """The end of a line, and if possible of one that is not inside quotes."""
+    """Return where a block ends: at the end of a line, and if possible not inside quotes."""
     end = start + _BLOCK_CHARACTERS
     for _ in range(10):
         previous, end = end, text.find("\n", end) + 1 or len(text)
@@ -165,7 +165,7 @@ def _block_end(text: str, start: int) -> int:
 
 
 def _regular_columns(part: str, separator: str, row_filter: RowFilter) -> list[list[str]] | None:
-    """The quick way, for lines that all have the same number of plain cells, and a value where the first belongs."""
+    """Split a block into columns by the fast path, or return None unless all its lines are plain and alike."""
     width, key = row_filter.width, row_filter.valued[0]
     if '"' in part:
         pieces = part.split('"')

@@ -1,4 +1,4 @@
-"""Where a table starts, and which rows above it are its headings, its units and its notes."""
+"""Finds where a table's data start, and which rows above them are its headings, its units and its notes."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ Row = list[str]
 Kind = Literal["number", "stamp", "text"]
 
 
-_OF_READINGS = ("y_unit_label", "vertical units")  # each stands above its own column
+_OF_READINGS = ("y_unit_label", "vertical units")  # settings that give a unit above each column
 _OF_TIME = ("x_unit_label", "horizontal units")
 _LABVIEW_AXIS = "x_dimension"
 _LABVIEW_TIME = "X_Value"
@@ -43,7 +43,7 @@ class Layout:
     headings: tuple[Heading, ...]
     kinds: tuple[Kind, ...]
     above: tuple[Row, ...]  # every row before the data
-    notes: tuple[str, ...]  # those that are neither headings nor units
+    notes: tuple[str, ...]  # the rows that are neither headings nor units
 
 
 def filled_width(row: Row) -> int:
@@ -55,7 +55,7 @@ def _cell(row: Row, column: int) -> str:
 
 
 def _kind(cells: Sequence[str]) -> Kind | None:
-    """What most of the cells are, or None if all are blank."""
+    """Return the most common kind among the cells, or None if all are blank."""
     kinds: Counter[Kind] = Counter(
         "stamp" if stamp_fields(cell) else "number" if is_value(cell) else "text"
         for cell in cells
@@ -65,7 +65,7 @@ def _kind(cells: Sequence[str]) -> Kind | None:
 
 
 def typical_rows(rows: Sequence[Row]) -> list[Row]:
-    """Some rows that are surely data: the last of those with the fullest common pattern of values."""
+    """Return some rows that are surely data: the last of those with the fullest common pattern of values."""
     by_pattern: dict[tuple[bool, ...], list[Row]] = defaultdict(list)
     for row in list(filter(_is_live, rows))[-10 * _ROWS_JUDGED :]:
         by_pattern[tuple(map(is_value, row[:50]))].append(row)
@@ -74,7 +74,7 @@ def typical_rows(rows: Sequence[Row]) -> list[Row]:
 
 
 def find_layout(rows: Sequence[Row]) -> Layout:
-    """`rows` are the first of a file. Raises `InputError`, which does not name the file."""
+    """Find a table's layout from the first rows of its file. Raises `InputError`, which does not name the file."""
     if max(map(filled_width, rows), default=0) > MAX_COLUMNS:
         raise InputError(
             f"has more than the limit of {MAX_COLUMNS} columns. Remove those that you do not need."
@@ -90,7 +90,8 @@ def find_layout(rows: Sequence[Row]) -> Layout:
     headings = [_uncommented(rows[index]) if index is not None else [] for index in (names, units)]
     headings[1] = headings[1] or units_in_settings(rows[:first_row], headings[0])
     if len(headings[0]) == len(typical[0]) - 1 and _has_date_and_clock(typical[0]):
-        headings = [["date", *headings[0]], ["", *headings[1]]]  # spaces part the columns, and a stamp
+        # The spaces that separate columns also split the timestamp.
+        headings = [["date", *headings[0]], ["", *headings[1]]]
     data = list(filter(_is_live, rows[first_row:]))
     width = max(map(filled_width, [*typical, headings[0]]))
     judged = data[:: max(1, len(data) // _ROWS_JUDGED)]
@@ -113,7 +114,7 @@ def _has_date_and_clock(row: Row) -> bool:
 
 
 def _first_data_row(rows: Sequence[Row], typical: Row) -> int:
-    """From the first unbroken run of data, back to the headings: rows between may lack readings, or be notes."""
+    """Find the first unbroken run of data, then go back to the headings: rows between may be incomplete data."""
     kinds = {column: _kind([cell]) for column, cell in enumerate(typical[:50]) if is_value(cell)}
 
     def fits(row: Row) -> list[bool]:
@@ -138,7 +139,7 @@ def _first_data_row(rows: Sequence[Row], typical: Row) -> int:
     headings = named or [i for i in worded if _is_live(rows[i]) and not any(fits(rows[i]))]
     if not headings:
         return next((index for index in range(start) if fits(rows[index])[0]), start)
-    # Headings that come again are counted where they first stand.
+    # If the headings are repeated, use their first occurrence.
     heading = rows.index(rows[headings[-1]])
     return next((index for index in range(heading + 1, start) if any(fits(rows[index]))), start)
 
@@ -162,7 +163,7 @@ def _uncommented(row: Row) -> Row:
 
 
 def _score(row: Row) -> int:
-    """How much a row looks like the names of a recording's columns."""
+    """Score how much a row looks like the names of a recording's columns."""
     headings = [parse_heading(cell) for cell in _uncommented(row)[:50] if not parse_number(cell)]
     return sum(bool(named_quantity(h.name)) + bool(dimension_of(h.unit)) for h in headings)
 
@@ -175,7 +176,7 @@ def _is_units(row: Row) -> bool:
 
 
 def _heading_rows(above: Sequence[Row], typical: Row) -> tuple[int | None, int | None]:
-    """The rows of names and of units."""
+    """Return the indices of the row of names and the row of units, or None for either that is missing."""
     least = min(2, sum(map(is_value, typical)))
     near = [index for index, row in enumerate(above) if any(c.isalnum() or c == "%" for c in "".join(row))]
     near = [index for index in near[-_MOST_HEADING_ROWS:] if index >= end_of_settings(above)]
@@ -200,12 +201,12 @@ def _label(row: Sequence[str]) -> str:
 
 
 def end_of_settings(above: Sequence[Sequence[str]]) -> int:
-    """The first row that could hold the names. A setting such as "Vertical Units,bar" looks like a row of units."""
+    """Return the first row after any LabVIEW or oscilloscope settings. "Vertical Units,bar" is not a row of units."""
     return max((index + 1 for index, row in enumerate(above) if _label(row) in _LABELS), default=0)
 
 
 def units_in_settings(above: Sequence[Sequence[str]], names: Sequence[str]) -> list[str]:
-    """A row of units to go with `names`. Its cells are empty where the settings give none."""
+    """Return the units that the settings give for the columns `names`, with "" where they give none."""
     settings = {_label(row): row[1:] for row in above if len(row) > 1}
     of_readings = next((settings[label] for label in _OF_READINGS if label in settings), [])
     usual = "s" if "Time" in settings.get(_LABVIEW_AXIS, ()) else ""

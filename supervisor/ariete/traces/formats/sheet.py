@@ -1,4 +1,4 @@
-"""Rows of cells, from text or from a workbook, gathered into columns."""
+"""Gathers rows of cells, from text or from a workbook, into columns."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -30,11 +30,11 @@ class Source:
     form: str
     layout: Layout
     blocks: Callable[["RowFilter"], Iterator[Block]]
-    decimal_mark: str = ""  # where the form of the file all but settles it
+    decimal_mark: str = ""  # the likely one, where the file's format suggests it
 
 
 class RowFilter:
-    """Parts the rows of data from blank lines, comments, footers and repeated headings."""
+    """Separates the rows of data from blank lines, comments, footers and repeated headings."""
 
     def __init__(self, layout: Layout) -> None:
         self.width = len(layout.headings)
@@ -44,7 +44,7 @@ class RowFilter:
         self._above = {_folded(row) for row in layout.above}
 
     def block(self, rows: Iterable[NumberedRow], must_be_full: bool = False) -> Block:
-        """With `must_be_full`, a short row is left out, since nothing shows which cell it lacks."""
+        """Filter rows into a block. With `must_be_full` a short row is left out, since its missing cell is unknown."""
         lines, kept = [], []
         for line, row in rows:
             if not row or is_comment(row[0]) or not any(map(str.strip, row)):
@@ -63,7 +63,10 @@ class RowFilter:
         return Block(np.array(lines, dtype=np.int64), [[row[i] for row in kept] for i in range(self.width)])
 
     def _holds_values(self, row: Row) -> bool:
-        """A cell that only starts as a number counts, so that it is refused and not dropped."""
+        """Whether a row holds data.
+
+        A cell that only starts as a number counts, so that it is refused and not dropped.
+        """
         cells = (row[column] for column in self.valued)
         return any((cell[:1].isdigit() or is_value(cell)) and not is_tally(cell) for cell in cells)
 
@@ -84,7 +87,7 @@ def _folded(row: Row) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Sheet:
-    """Every row of data. A column of text is None."""
+    """All rows of data, by column. A column of text is None."""
 
     lines: Indices
     columns: tuple[NumberCells | StampCells | None, ...]

@@ -1,4 +1,4 @@
-"""Excel workbooks, whose cells are handed on as the text that they would be in a CSV file."""
+"""Reads Excel workbooks. Each cell is converted to the text that it would be in a CSV file."""
 
 import io
 import warnings
@@ -15,9 +15,9 @@ from ariete_sim.errors import InputError, suggest
 from ariete_sim.io.files import MEGABYTE
 
 MAX_UNPACKED_BYTES = 500 * MEGABYTE
-MAX_PACKING_RATIO = 100  # real sheets pack about ten to one
+MAX_PACKING_RATIO = 100  # real sheets compress about ten to one
 MAX_SHEETS = 100
-MAX_SHEET_ROWS = 1 << 20  # Excel's own
+MAX_SHEET_ROWS = 1 << 20  # Excel's own limit
 
 _BLOCK_ROWS = 5_000
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -29,7 +29,7 @@ def is_workbook(data: bytes) -> bool:
 
 @contextmanager
 def _refusing_damage() -> Iterator[None]:
-    """openpyxl answers a damaged file with almost any exception, and warns of styles that we never use."""
+    """Convert openpyxl's arbitrary exceptions on a damaged file to `InputError`, and hide its style warnings."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -93,7 +93,7 @@ def _choose_sheet(sheets: list[Any], name: str | None) -> Any:
 
 
 def _holds_a_table(sheet: Any) -> bool:
-    """A cover sheet has labels with at most one value each."""
+    """Whether a sheet holds a table, and not just labels with one value each, as a cover sheet does."""
     typical = typical_rows([row for _, row in islice(_rows(sheet), SAMPLE_ROWS)])
     return len(typical) > 1 and not (sum(map(bool, typical[0])) == 2 and "".join(typical[0])[0].isalpha())
 

@@ -1,4 +1,4 @@
-"""What a single cell says."""
+"""Classifies and parses a single cell."""
 
 import re
 import unicodedata
@@ -24,14 +24,14 @@ OTHER_MARK = {".": ",", ",": "."}
 
 
 class Number(NamedTuple):
-    value: float  # with a doubtful mark taken as the decimal one
-    decimal_mark: str = ""  # that this cell proves
-    doubtful_mark: str = ""  # that could part decimals or thousands, as in 1,234
+    value: float  # with an ambiguous mark taken as the decimal one
+    decimal_mark: str = ""  # the one that this cell proves
+    doubtful_mark: str = ""  # one that could separate decimals or thousands, as in 1,234
     suffix: str = ""  # what follows the number, such as its unit
 
 
 def parse_number(cell: str) -> Number | None:
-    """A number as any country's spreadsheet shows it.
+    """Parse a cell as a number in any country's format, or return None.
 
     >>> parse_number("1.234,5 kPa")
     Number(value=1234.5, decimal_mark=',', doubtful_mark='', suffix='kPa')
@@ -60,18 +60,18 @@ def parse_number(cell: str) -> Number | None:
 
 
 def is_blank(cell: str) -> bool:
-    """Empty, or a usual way to write that there is no reading."""
+    """Whether a cell is empty, or holds a usual mark for no reading."""
     return cell.strip().casefold() in _BLANKS or bool(_WINDOWS_NAN.fullmatch(cell.strip()))
 
 
 def is_value(cell: str) -> bool:
-    """A number, a date or a time of day."""
+    """Whether a cell is a number, a date or a time of day."""
     number = parse_number(cell)
     return (number is not None and " " not in number.suffix) or stamp_fields(cell) is not None
 
 
 def is_tally(cell: str) -> bool:
-    """A footer such as "600 records exported"."""
+    """Whether a cell is a footer such as "600 records exported"."""
     return _TALLY.match(cell) is not None
 
 
@@ -82,6 +82,6 @@ def is_comment(first_cell: str) -> bool:
 
 
 def shown(text: str) -> str:
-    """A user's text, short and printable enough for a message."""
+    """Quote a user's text for a message, shortened and made printable."""
     printable = "".join(character if character.isprintable() else " " for character in text[:60]).strip()
     return f'"{printable}{"..." if len(text) > 60 else ""}"'

@@ -1,4 +1,4 @@
-"""A column's cells turned into numbers or stamps, a block at a time.
+"""Parses a column's cells to numbers or timestamps, a block at a time.
 
 Nothing here refuses a cell: whether a bad one matters depends on what the column turns out to be.
 """
@@ -13,7 +13,7 @@ from ariete.traces.parsing.timestamps import STAMP, Stamps, parse_stamps
 from ariete_sim.numerics.arrays import Floats
 
 _MOST_KEPT = 1_000
-# A mark that cannot part thousands, in a cell with no exponent.
+# A mark that cannot separate thousands, in a cell with no exponent.
 _DECISIVE = re.compile(r"^ *[-+]?(?![1-9]\d{0,2}[.,]\d{3} *$)\d*[.,]\d* *$", re.MULTILINE)
 _DOUBTFUL = re.compile(r" *[-+]?[1-9]\d{0,2}[.,]\d{3} *")
 _PLAIN = re.compile(r" *-?[0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)? *").fullmatch
@@ -26,7 +26,7 @@ _FLOAT_BYTES = _FIXED_POINT_BYTES + b"+eE "
 
 
 class Cells:
-    """Remembers the first cells that it could not read, as their row and text."""
+    """A column being parsed. It keeps the row and text of the first cells that it could not read."""
 
     def __init__(self) -> None:
         self.rows = 0
@@ -58,7 +58,7 @@ class StampCells(Cells):
 class NumberCells(Cells):
     def __init__(self) -> None:
         super().__init__()
-        # Each of these gives the row and text of the first cell that showed it.
+        # Each of these maps a mark or a suffix to the row and text of the first cell that had it.
         self.decimal_marks: dict[str, tuple[int, str]] = {}
         self.doubtful_marks: dict[str, tuple[int, str]] = {}
         self.suffixes: dict[str, tuple[int, str]] = {}
@@ -124,7 +124,7 @@ class NumberCells(Cells):
 
 
 def parse_plain(text: str, mark: str) -> Floats | None:
-    """`text` has a cell on each line. An empty one is NaN. None if any cell needs more thought."""
+    """Parse one plain number from each line, with NaN for an empty one. Return None if any cell is not plain."""
     data = text.replace(mark, ".").encode()
     if not data.translate(None, _FIXED_POINT_BYTES) and (values := _fixed_point(data)) is not None:
         return values
@@ -137,8 +137,9 @@ def parse_plain(text: str, mark: str) -> Floats | None:
 
 
 def _fixed_point(data: bytes) -> Floats | None:
-    """Whole numbers are read several times faster than others. Both the digits and the power of ten are exact,
-    so their quotient is the very number that `float` would give.
+    """Parse fixed-point numbers as integers over a power of ten, or return None if any cell is not one.
+
+    That is several times faster than `float`, and gives the same values because both terms are exact.
     """
     codes = np.frombuffer(data + b"\n", np.uint8)
     ends, points = np.flatnonzero(codes == ord("\n")), np.flatnonzero(codes == ord("."))

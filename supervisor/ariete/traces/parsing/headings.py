@@ -1,4 +1,4 @@
-"""What a column's heading says: its name, its unit and the quantity that it holds."""
+"""Parses a column's heading into its name, its unit and the quantity that it holds."""
 
 import re
 import unicodedata
@@ -58,7 +58,7 @@ def _has_word(name: str, pattern: str) -> bool:
 
 
 def named_quantity(name: str) -> str | None:
-    """What a name speaks of. After a dot comes the quantity, as in "pump_head.flow"."""
+    """Return the quantity that a name refers to. The part after a dot comes first, as in "pump_head.flow"."""
     for part in (name.rpartition(".")[2], name):
         for quantity, pattern in _NAMES.items():
             if _has_word(part, pattern):
@@ -72,14 +72,14 @@ def named_reference(text: str) -> Reference | None:
 
 
 def standard_unit(unit: str) -> str:
-    """A heading's unit as `ariete_sim.units` spells it: "l_min" is L/min, and "kPa, abs" is "kPa abs"."""
+    """Return a heading's unit as `ariete_sim.units` spells it: "l_min" is L/min, and "kPa, abs" is "kPa abs"."""
     unit = re.sub(r"\s*,\s*", " ", unit.strip())
     key = re.sub("_per_|_", "", unit.casefold())
     return _SPELT_OUT.get(key) or re.sub(r"_per_|(?<=m)_(?=s$)|(?<=ft)_(?=s$)", "/", unit)
 
 
 def dimension_of(unit: str) -> str | None:
-    """The dimension of a unit, with metres a length and water columns a pressure."""
+    """Return the dimension of a unit. Metres are a length, and water columns are a pressure."""
     unit = standard_unit(unit)
     if unit == FRACTION:
         return "share"
@@ -88,7 +88,7 @@ def dimension_of(unit: str) -> str | None:
 
 
 def quantity_of(name: str, unit: str) -> str | None:
-    """The unit decides, and the name where metres or a share could be several things."""
+    """Return a column's quantity. The unit decides, or the name where metres or a share could be several things."""
     dimension, named = dimension_of(unit), named_quantity(name)
     is_liquid_column = dimension == "length" and pressure_unit(unit) is not None
     if named == "head" and (is_liquid_column or unit_size(unit, "water column")):
@@ -103,7 +103,7 @@ def quantity_of(name: str, unit: str) -> str | None:
 
 
 def bare_unit(cell: str) -> str:
-    """A cell of a row of units, without its brackets."""
+    """Return a cell from a row of units without its brackets, or "" if it marks no unit."""
     text = tidy(cell)
     text = text[1:-1].strip() if text[:1] + text[-1:] in ("()", "[]", "{}", "<>") else text
     return "" if text in _NO_UNIT else text
@@ -115,7 +115,8 @@ def tidy(cell: str) -> str:
 
 
 def parse_heading(cell: str, unit_cell: str = "") -> Heading:
-    """
+    """Split a heading into its name and its unit. `unit_cell` is the cell below it in a row of units.
+
     >>> parse_heading("p_gauge_kPa")
     Heading(text='p_gauge_kPa', name='p_gauge', unit='kPa')
     """
@@ -143,7 +144,7 @@ def _split_bracketed(text: str) -> tuple[str, str] | None:
 
 
 def _split_ending(text: str) -> tuple[str, str] | None:
-    """A unit at the end of a heading, after "_", "/", ",", a space or "in". The longest one wins."""
+    """Split off the longest unit at the end of a heading, after "_", "/", ",", a space or "in"."""
     for gap in re.finditer(r"^|(?: in | em | en |[ _/,:.-])+|(?=%)|(?<=[a-z])(?=[A-Z])", text):
         name, unit = text[: gap.start()], text[gap.end() :]
         dimension = dimension_of(unit)

@@ -1,4 +1,4 @@
-"""Dates and times of day, a block of cells at a time.
+"""Parses dates and times of day, a block of cells at a time.
 
 Cells with the same shape ("0000-00-00 00:00:00") have their digits in the same places, so one match
 tells where the fields of all of them lie, and the rest is arithmetic on columns of digits.
@@ -46,7 +46,7 @@ def _month(word: str) -> int:
 
 
 def stamp_fields(cell: str) -> re.Match[str] | None:
-    """Where the fields of a date, a time of day or both lie in `cell`, if it is one."""
+    """Match a cell as a date, a time of day or both, and return where its fields lie; or else None."""
     fields = _SHAPE.fullmatch(cell.translate(_TO_SHAPE)) if len(cell) <= _LONGEST_STAMP else None
     if not fields or not (fields["first"] or fields["hour"]):
         return None
@@ -66,7 +66,7 @@ def parse_stamps(cells: Sequence[str]) -> Stamps:
 
 
 def _by_shape(cells: Sequence[str]) -> Iterator[tuple[str, slice | list[int], str]]:
-    """Each shape, the rows that have it, and their cells end to end."""
+    """Group cells by shape. Yield each shape, the rows that have it, and their cells joined together."""
     shapes = "\0".join(cells).translate(_TO_SHAPE)
     first = cells[0].translate(_TO_SHAPE)
     if len(shapes) + 1 == (len(first) + 1) * len(cells) and shapes + "\0" == (first + "\0") * len(cells):

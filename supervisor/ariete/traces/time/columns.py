@@ -1,4 +1,4 @@
-"""Which columns tell the time, and what time each row has."""
+"""Finds the columns that give the time, and reads each row's time."""
 
 import re
 from dataclasses import dataclass, replace
@@ -15,22 +15,22 @@ from ariete_sim.errors import InputError
 from ariete_sim.numerics.arrays import Floats, Indices
 from ariete_sim.units import parse_quantity, unit_size
 
-_UNIX_S = (6e8, 3e9)  # 1989 to 2065: no recording lasts this long, so the size of a stamp gives its unit
+_UNIX_S = (6e8, 3e9)  # 1989 to 2065: no recording lasts this long, so a timestamp's size gives its unit
 _MILLISECONDS = re.compile(r"ms|msec|millis\w*|millitm", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Clock:
-    rows: Indices  # of the table, that have a time
+    rows: Indices  # the table's rows that have a time
     time_s: Floats
     origin: str  # where the time came from, in words
     start: datetime | None = None
     warnings: tuple[str, ...] = ()
-    is_stamped: bool = False  # read from a clock, so its zero means nothing
+    is_stamped: bool = False  # read from a wall clock, so its zero is arbitrary
 
 
 def reading_columns(table: Table) -> list[TableColumn]:
-    """Those that do not tell the time. One that only has a name like "data" or "T" may be either."""
+    """Return the columns that do not give the time. One with only a name like "data" or "T" may be either."""
     timed = [c for c in _time_columns(table) if not isinstance(c.cells, NumberCells) or dimension_of(c.unit)]
     if table.options.sample_rate is None or table.options.time_column:
         timed += [column for group in _candidates(table) for column in group]
@@ -53,7 +53,7 @@ def _time_columns(table: Table) -> list[TableColumn]:
 
 
 def _is_rising(column: TableColumn) -> bool:
-    """Whether these could be elapsed times, with nothing in the heading against it."""
+    """Whether a column with no unit or known name could be elapsed time: its values never decrease."""
     if not isinstance(column.cells, NumberCells) or column.unit or named_quantity(column.name):
         return False
     return not (np.diff(column.cells.values()) < 0).any()
@@ -94,7 +94,7 @@ def _from_rate(flag: str, rows: int) -> Clock:
 
 
 def _candidates(table: Table) -> list[list[TableColumn]]:
-    """Each way to tell the time: one column, or a date, a time of day and perhaps its milliseconds."""
+    """List each source of time: one column, or a date with a time of day and perhaps its milliseconds."""
     columns = _time_columns(table)
     stamped = [column for column in columns if isinstance(column.cells, StampCells)]
     dates = [column for column in stamped if not _forms(column) & timestamps.CLOCK]
@@ -191,13 +191,13 @@ def _from_numbers(table: Table, column: TableColumn) -> tuple[Indices, Elapsed]:
         )
     if (first_s := values[0] * size_s) < _UNIX_S[0]:
         return rows, Elapsed(values * size_s)
-    # Counted from some epoch: Unix's, or else a spreadsheet's or an instrument's, whose date is not known.
+    # Counted from an epoch: Unix's, or else a spreadsheet's or an instrument's, whose date is not known.
     start = datetime.fromtimestamp(first_s, UTC) if first_s < _UNIX_S[1] else None
     return rows, Elapsed((values - values[0]) * size_s, start)
 
 
 def _agree(finest: Clock, other: Clock) -> bool:
-    """Whether both tell the same time, but for their zero and the other's coarser tick."""
+    """Whether two time axes agree, apart from their zero and the coarser resolution of `other`."""
     if other is finest:
         return True
     if not np.array_equal(finest.rows, other.rows):

@@ -1,4 +1,4 @@
-"""Stamps turned into seconds from the first, with the order of day and month settled."""
+"""Converts timestamps to elapsed seconds, after determining the order of day and month."""
 
 from datetime import UTC, datetime, timedelta, timezone
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from ariete_sim.units import unit_size
 
 _DAY_S = 86_400
 _MOST_STEPS_AT_MIDNIGHT = 2
-# The orders that each mark of a date's form leaves possible.
+# The date orders that each flag of a date's form allows.
 _ORDERS = {
     timestamps.YEAR_FIRST: {"ymd"},
     timestamps.YEAR_LAST: {"dmy", "mdy"},
@@ -32,7 +32,7 @@ class Elapsed(NamedTuple):
 
 
 def elapsed(stamps: Stamps, lines: Indices, options: ReadingOptions) -> Elapsed:
-    """`stamps` have all been read, and `lines` are where they stand."""
+    """Return the seconds from the first timestamp. All of `stamps` must be valid; `lines` are their line numbers."""
     form = stamps["form"]
     for flag, what in ((timestamps.DATE, "date"), (timestamps.ZONE, "time zone")):
         if (odd := np.flatnonzero((form ^ form[0]) & flag)).size:
@@ -75,7 +75,7 @@ def _start(stamp: Stamps, day: int) -> datetime:
 
 
 def _unwrapped(clock_s: Floats, stamps: Stamps, time_unit: str | None) -> Floats:
-    """A time of day starts again at midnight, and a spreadsheet's minutes and seconds on the hour."""
+    """Unwrap times with no date. A time of day wraps at midnight, and a spreadsheet's mm:ss on the hour."""
     latest_s = stamps["clock_ns"].max() / NS_PER_S
     if (stamps["form"] & timestamps.TWO_FIELDS).all():
         last_field_s = unit_size(time_unit or "", "time")
@@ -91,7 +91,7 @@ def _unwrapped(clock_s: Floats, stamps: Stamps, time_unit: str | None) -> Floats
 
 
 def _days_by_order(stamps: Stamps, lines: Indices, flagged: str | None) -> dict[str, NDArray[np.int64]]:
-    """Days since 1970 in each order that makes real dates of them all."""
+    """Return the days since 1970 for each date order in which all the dates are valid."""
     if flagged is not None and flagged.lower() not in _ALL_ORDERS:
         raise InputError(f'--date-order: "{flagged}" is not known. Use dmy, mdy or ymd.')
     form = int(np.bitwise_or.reduce(stamps["form"]))

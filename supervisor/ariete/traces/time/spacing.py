@@ -1,4 +1,4 @@
-"""Times that run backwards, repeat or jump."""
+"""Handles times that run backwards, repeat or have gaps."""
 
 from typing import NamedTuple
 
@@ -36,7 +36,7 @@ def in_order(time_s: Floats, lines: Indices) -> Spacing:
         warnings.append(
             f"{len(repeats)} time(s) repeat, first on line {lines[repeats[0] + 1]}. All rows are kept."
         )
-    # Judged against the longer steps, so that a recording that is uneven throughout is not all gaps.
+    # Compare with the longer steps, so that a recording that is uneven throughout is not all gaps.
     gaps = np.flatnonzero(
         steps_s > _STEPS_IN_A_GAP * max(usual_s, float(np.quantile(steps_s, 0.9, method="lower")))
     )
