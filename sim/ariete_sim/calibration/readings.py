@@ -19,9 +19,9 @@ class Readings(NamedTuple):
     def of(cls, measured: Measured) -> Self:
         """Sort and weight measured heads, dropping missing ones. A reading beside a gap gets no weight for the gap."""
         time_s, head_m = (np.asarray(values, dtype=float) for values in measured)
-        is_there = np.isfinite(time_s) & np.isfinite(head_m)
-        order = np.argsort(time_s[is_there], kind="stable")
-        time_s, head_m = time_s[is_there][order], head_m[is_there][order]
+        is_present = np.isfinite(time_s) & np.isfinite(head_m)
+        order = np.argsort(time_s[is_present], kind="stable")
+        time_s, head_m = time_s[is_present][order], head_m[is_present][order]
         if len(time_s) < 2:
             return cls(time_s, head_m, np.zeros(len(time_s)))
         steps_s = np.diff(time_s)

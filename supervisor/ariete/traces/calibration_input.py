@@ -28,9 +28,9 @@ def measured_heads(
     for given in nodes:
         name, _, column = (given, "", "") if given in known else given.partition("=")
         node = site.node(name.strip())
-        if len(nodes) > 1 and not column and not _own_channels(trace, site, node.id):
+        if len(nodes) > 1 and not column and not _channels_named_after(trace, site, node.id):
             raise InputError(f'--node: no column is named after "{node.id}". Give --node "{node.id}=COLUMN".')
-        own = [] if column or channel else _own_channels(trace, site, node.id)
+        own = [] if column or channel else _channels_named_after(trace, site, node.id)
         channels = own or [trace.channel("pressure", column.strip() or channel, "--channel")]
         heads_m = np.mean([c.head_m(node.elevation_m, site.liquid.column) for c in channels], axis=0)
         time_s = trace.time_s
@@ -40,7 +40,7 @@ def measured_heads(
     return measured
 
 
-def _own_channels(trace: Trace, site: Site, node: str) -> list[Channel]:
+def _channels_named_after(trace: Trace, site: Site, node: str) -> list[Channel]:
     """Return the channels named after a node or its sensor, as in Ariete's own files."""
     sensors = [sensor.id for sensor in site.station.sensors if sensor.node == node] if site.station else []
     for item in (node, *sensors):
@@ -90,5 +90,5 @@ def _departure(opening: Floats, threshold: float) -> int:
     """Return the index of the last reading before the first clear movement began."""
     clear = int(np.argmax(np.abs(opening - opening[0]) > threshold))
     rest = np.median(opening[: max(1, clear // 2)])
-    gone = (opening[:clear] - rest) * np.sign(opening[clear] - rest)
-    return int(np.flatnonzero(gone <= 0).max(initial=0))
+    displacement = (opening[:clear] - rest) * np.sign(opening[clear] - rest)
+    return int(np.flatnonzero(displacement <= 0).max(initial=0))

@@ -22,14 +22,14 @@ from ariete_sim.errors import InputError
 from ariete_sim.numerics.arrays import Floats, Indices
 from ariete_sim.units import Reference
 
-_FULLY_OPEN_AT_MOST = 1.1
+_MAX_FRACTION_OPEN = 1.1
 _VOLTS = re.compile(r"m?v(olts?|dc)?", re.IGNORECASE)
 _REFERENCES: dict[str, units.Reference] = {"gauge": "gauge", "absolute": "absolute", "abs": "absolute"}
 
 
 _NEAR_ZERO_PA = 0.4 * ATMOSPHERE_PA
-_VIOLENT_PA = 5 * ATMOSPHERE_PA
-_HIGHEST_IN_A_PIPE_PA = 2e8
+_LARGE_SWING_PA = 5 * ATMOSPHERE_PA
+_MAX_PLAUSIBLE_PA = 2e8
 _SENSOR_ERROR_PA = 2e3
 
 
@@ -57,21 +57,23 @@ def read_channels(
     pressures = [column for column in unitless if named_quantity(column.name) in ("pressure", "head")]
     has_a_pressure = any(channel.quantity in ("pressure", "head") for channel in channels)
     if unitless and (not channels or (pressures and not has_a_pressure)):
-        raise InputError(_lacks_unit((pressures or unitless)[0]))
+        raise InputError(_missing_unit_message((pressures or unitless)[0]))
     if not channels:
         raise InputError("has no column of readings beside the time. Check the file, or give --separator.")
     table.warnings += [
-        f"Left out: {_lacks_unit(column)}" for column in unitless[:10] if not _counts_rows(column)
+        f"Left out: {_missing_unit_message(column)}"
+        for column in unitless[:10]
+        if not _is_row_counter(column)
     ]
     return tuple(channels)
 
 
-def _counts_rows(column: TableColumn) -> bool:
+def _is_row_counter(column: TableColumn) -> bool:
     assert isinstance(column.cells, NumberCells)
     return named_quantity(column.name) is None and bool((np.diff(column.cells.values()) == 1).all())
 
 
-def _lacks_unit(column: TableColumn) -> str:
+def _missing_unit_message(column: TableColumn) -> str:
     if _VOLTS.fullmatch(column.unit):
         return f'"{column.name}" is in volts. Scale it to the sensor\'s unit, and give that with --unit.'
     problem = f'is in "{column.unit}", which is not a known unit' if column.unit else "states no unit"
@@ -87,8 +89,8 @@ def _with_default_units(table: Table, columns: Sequence[TableColumn]) -> list[Ta
     lacking = [c for c in columns if isinstance(c.cells, NumberCells) and not dimension_of(c.unit)]
     given = {c.number: FRACTION for c in lacking if not c.unit and _is_plain_opening(c)}
     if unit is not None:
-        fitting = [c for c in lacking if _suits(named_quantity(c.name), quantity_of(c.name, unit))]
-        served = fitting or [c for c in lacking if named_quantity(c.name) in (None, "time") and not c.unit]
+        matching = [c for c in lacking if _suits(named_quantity(c.name), quantity_of(c.name, unit))]
+        served = matching or [c for c in lacking if named_quantity(c.name) in (None, "time") and not c.unit]
         given |= {column.number: unit for column in served}
         if not served:
             table.warnings.append(
@@ -103,7 +105,7 @@ def _suits(named: str | None, quantity: str | None) -> bool:
 
 def _is_plain_opening(column: TableColumn) -> bool:
     assert isinstance(column.cells, NumberCells)
-    is_beyond = np.abs(column.cells.values()) > _FULLY_OPEN_AT_MOST
+    is_beyond = np.abs(column.cells.values()) > _MAX_FRACTION_OPEN
     return named_quantity(column.name) == "opening" and not is_beyond.any()
 
 
@@ -112,17 +114,17 @@ def _channel(
 ) -> Channel:
     values = table.numbers(column, rows)
     _warn_of_missing(table, column, rows, values)
-    doubt = None
+    warning = None
     if quantity == "pressure":
         values, reference = _gauge_pa(table, column, values, liquid)
-        doubt = doubt_about_pressure(values, reference)
+        warning = _pressure_warning(values, reference)
     else:
         values = _in_si(values, column.unit)
         if quantity == "head" and _reference(table, column, None) == "absolute":
             values -= _atmosphere_pa(table) / liquid.pa_per_m
-        doubt = doubt_about_opening(values, column.unit) if quantity == "opening" else None
-    if doubt:
-        table.warnings.append(f'"{column.name}" {doubt}')
+        warning = _opening_warning(values, column.unit) if quantity == "opening" else None
+    if warning:
+        table.warnings.append(f'"{column.name}" {warning}')
     return Channel(column.name, quantity, values, column.heading.text, column.unit)
 
 
@@ -183,9 +185,9 @@ def _atmosphere_pa(table: Table) -> float:
     return atmosphere_pa
 
 
-def doubt_about_pressure(gauge_pa: Floats, reference: Reference) -> str | None:
+def _pressure_warning(gauge_pa: Floats, reference: Reference) -> str | None:
     readings = gauge_pa[np.isfinite(gauge_pa)]
-    if readings.max() > _HIGHEST_IN_A_PIPE_PA:
+    if readings.max() > _MAX_PLAUSIBLE_PA:
         return f"reaches {readings.max() / 1e5:.3g} bar, more than any pipeline. Check --unit and --decimal."
     if (below_pa := -ATMOSPHERE_PA - readings.min()) > _SENSOR_ERROR_PA:
         advice = (
@@ -206,7 +208,7 @@ def doubt_about_pressure(gauge_pa: Floats, reference: Reference) -> str | None:
 def _floor_near_zero_pa(readings: Floats) -> float | None:
     """Return the level of a flat floor near zero between violent peaks, or None. It suggests an absolute pressure."""
     span_pa = float(np.ptp(readings))
-    if span_pa < _VIOLENT_PA:
+    if span_pa < _LARGE_SWING_PA:
         return None
     high = np.flatnonzero(readings > readings.min() + 0.3 * span_pa)
     between = readings[high[0] : high[-1]]
@@ -220,7 +222,7 @@ def _floor_near_zero_pa(readings: Floats) -> float | None:
     return floor_pa if abs(floor_pa) < _NEAR_ZERO_PA < rest_pa - floor_pa else None
 
 
-def doubt_about_opening(opening: Floats, unit: str) -> str | None:
+def _opening_warning(opening: Floats, unit: str) -> str | None:
     lowest, highest = np.nanmin(opening), np.nanmax(opening)
     if lowest < -0.1 or highest > 1.1:
         return f"runs from {lowest:.0%} to {highest:.0%} open. Check its unit, or give --unit."

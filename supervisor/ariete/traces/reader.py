@@ -10,8 +10,8 @@ from ariete.traces.channels import read_channels
 from ariete.traces.formats.delimited import open_text
 from ariete.traces.formats.workbook import is_workbook, open_workbook
 from ariete.traces.table import Table
-from ariete.traces.time.columns import read_clock, reading_columns
-from ariete.traces.time.spacing import in_order
+from ariete.traces.time.columns import read_time_axis, reading_columns
+from ariete.traces.time.spacing import sort_times
 from ariete.traces.trace import ReadingOptions, Trace
 from ariete_sim.errors import InputError
 from ariete_sim.io.files import MEGABYTE, PathLike, decode, detect_encoding, read_bytes
@@ -20,7 +20,7 @@ from ariete_sim.units import WATER, LiquidColumn
 
 MAX_RECORDING_BYTES = 1_000 * MEGABYTE
 
-_AS_THE_FILE_SAYS = ReadingOptions()
+_DEFAULT_OPTIONS = ReadingOptions()
 
 
 @contextmanager
@@ -52,7 +52,7 @@ def read_table(path: PathLike, options: ReadingOptions) -> Table:
 
 
 def read_trace(
-    path: PathLike, options: ReadingOptions = _AS_THE_FILE_SAYS, liquid: LiquidColumn = WATER
+    path: PathLike, options: ReadingOptions = _DEFAULT_OPTIONS, liquid: LiquidColumn = WATER
 ) -> Trace:
     """Read a CSV, TSV or xlsx recording. `liquid` converts a pressure given in metres.
 
@@ -60,15 +60,15 @@ def read_trace(
     """
     table = read_table(path, options)
     with naming(path):
-        clock = read_clock(table)
-        spacing = in_order(clock.time_s, table.sheet.lines[clock.rows])
-        table.warnings += [*clock.warnings, *spacing.warnings]
-        channels = read_channels(table, reading_columns(table), clock.rows[spacing.order], liquid)
-    time_s, start = spacing.time_s, clock.start
-    if clock.is_stamped:
-        start = start and start + timedelta(seconds=float(time_s[0] - clock.time_s[0]))
+        axis = read_time_axis(table)
+        spacing = sort_times(axis.time_s, table.sheet.lines[axis.rows])
+        table.warnings += [*axis.warnings, *spacing.warnings]
+        channels = read_channels(table, reading_columns(table), axis.rows[spacing.order], liquid)
+    time_s, start = spacing.time_s, axis.start
+    if axis.is_stamped:
+        start = start and start + timedelta(seconds=float(time_s[0] - axis.time_s[0]))
         time_s = time_s - time_s[0]
-    form = f"{table.form}, time from {clock.origin}"
+    form = f"{table.form}, time from {axis.origin}"
     return Trace(str(path), time_s, channels, tuple(table.warnings), start, form)
 
 
@@ -85,5 +85,5 @@ def read_profile(path: PathLike, options: ReadingOptions) -> tuple[Floats, Float
                 'needs one column of radii and one of velocities, such as "r (mm)" and "v (m/s)". '
                 "Remove the others, or give --unit."
             )
-    is_there = np.isfinite(radii[0]) & np.isfinite(velocities).all(axis=0)
-    return radii[0][is_there], velocities[:, is_there], table.warnings
+    is_present = np.isfinite(radii[0]) & np.isfinite(velocities).all(axis=0)
+    return radii[0][is_present], velocities[:, is_present], table.warnings

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ariete.traces.formats.sheet import Sheet, Source, gather
+from ariete.traces.formats.sheet import Sheet, TableSource, gather
 from ariete.traces.parsing.cells import OTHER_MARK
 from ariete.traces.parsing.columns import NumberCells, StampCells
 from ariete.traces.parsing.headings import (
@@ -25,7 +25,7 @@ from ariete_sim.numerics.arrays import Floats
 from ariete_sim.units import Reference, pressure_unit
 
 _MARKS = {"point": ".", ".": ".", "dot": ".", "comma": ",", ",": ","}
-_BEYOND_ANY_PIPELINE_PA = 1e8
+_IMPOSSIBLE_PA = 1e8
 _UNIT_NOTE = re.compile(
     r"\W*(.*?)[ _]*(?:units?|unidade|unidad|einheit)\b\W+?\s*([\w%°].*?)\W*", re.IGNORECASE
 )
@@ -49,7 +49,7 @@ class TableColumn:
 class Table:
     """A file's parsed columns. Its methods raise `InputError`s that do not name the file."""
 
-    def __init__(self, source: Source, options: ReadingOptions) -> None:
+    def __init__(self, source: TableSource, options: ReadingOptions) -> None:
         if options.decimal is not None and options.decimal.lower() not in _MARKS:
             raise InputError(f'--decimal: "{options.decimal}" is not known. Use point or comma.')
         self.options = options
@@ -58,17 +58,17 @@ class Table:
         self.sheet: Sheet = gather(source)
         self.warnings = list(self.sheet.warnings)
         self._usual_mark = source.decimal_mark
-        self.columns = _named(source.layout.headings, self.sheet)
+        self.columns = _uniquely_named(source.layout.headings, self.sheet)
         units = self.by_column(options.units, "--unit")
         self.columns = [self._with_unit(column, units.get(column.number)) for column in self.columns]
 
     def find(self, name: str, flag: str) -> TableColumn:
-        for is_it in (
+        for matches in (
             lambda column: name in (column.name, column.heading.text),
             lambda column: name.casefold() in (column.name.casefold(), column.heading.text.casefold()),
             lambda column: name == str(column.number),
         ):
-            if found := list(filter(is_it, self.columns)):
+            if found := list(filter(matches, self.columns)):
                 return found[0]
         raise InputError(
             f'{flag}: there is no column "{name}". {suggest(name, [c.name for c in self.columns])}'
@@ -135,14 +135,14 @@ class Table:
                     f"{self.sheet.at(*first_shown)}, which does not fit --decimal. Leave that out."
                 )
             return mark
-        if flagged or not cells.doubtful_marks:
+        if flagged or not cells.ambiguous_marks:
             return flagged
         shown = set(self._marks_shown()) or {m for c in self.columns for m in _too_large_for_thousands(c)}
         if len(shown) == 1:
             return next(iter(shown))
-        where = f'{self.sheet.at(*min(cells.doubtful_marks.values()))} under "{column.name}"'
+        where = f'{self.sheet.at(*min(cells.ambiguous_marks.values()))} under "{column.name}"'
         advice = "Say which is the decimal mark with --decimal point or --decimal comma."
-        mark, *others = cells.doubtful_marks
+        mark, *others = cells.ambiguous_marks
         if shown or others or mark not in (self._usual_mark, *self._clock_marks()):
             raise InputError(f"{where}, where the mark could part decimals or thousands. {advice}")
         if mark != self._usual_mark:
@@ -168,11 +168,11 @@ def _too_large_for_thousands(column: TableColumn) -> list[str]:
     cells, unit = column.cells, pressure_unit(column.unit)
     if not (isinstance(cells, NumberCells) and unit) or quantity_of(column.name, column.unit) == "length":
         return []
-    least = max(_BEYOND_ANY_PIPELINE_PA / unit[0], 100 * float(np.nanmax(cells.values(), initial=0)))
-    return [mark for mark in cells.doubtful_marks if np.nanmax(cells.values(mark)) >= least]
+    least = max(_IMPOSSIBLE_PA / unit[0], 100 * float(np.nanmax(cells.values(), initial=0)))
+    return [mark for mark in cells.ambiguous_marks if np.nanmax(cells.values(mark)) >= least]
 
 
-def _named(headings: tuple[Heading, ...], sheet: Sheet) -> list[TableColumn]:
+def _uniquely_named(headings: tuple[Heading, ...], sheet: Sheet) -> list[TableColumn]:
     """Return the columns, each with a unique name."""
     names, texts = Counter(h.name for h in headings), Counter(h.text for h in headings)
     columns = []

@@ -15,7 +15,7 @@ EVERY_COLUMN = ""
 
 
 # A column in % or in metres whose name does not say what it is can still be asked for by name.
-_VAGUE_QUANTITY = {"opening": "share", "lift": "length"}
+_GENERIC_QUANTITY = {"opening": "share", "lift": "length"}
 _SI_UNIT = {
     "pressure": "Pa gauge", "head": "m", "opening": "fraction", "share": "fraction", "lift": "m", "length": "m",
     "flow": "m3/s", "speed": "m/s", "temperature": "K", "current": "A",
@@ -105,7 +105,7 @@ class Trace:
         """Return the channel called `name`, or else the only one of `quantity`. Errors advise using `flag`."""
         choices = self.channels_of(quantity)
         if name is not None:
-            choices += [c for c in self.channels if c.quantity == _VAGUE_QUANTITY.get(quantity)]
+            choices += [c for c in self.channels if c.quantity == _GENERIC_QUANTITY.get(quantity)]
         if not choices:
             found = ", ".join(f'"{c.name}" ({c.quantity})' for c in self.channels[:10])
             is_in_metres = quantity == "pressure" and any(c.unit == "m" for c in self.channels)
@@ -114,7 +114,7 @@ class Trace:
                 f"{self.source}: has no {quantity} channel, only {found}. Name one with {flag}, "
                 f"or give its unit, as in --unit NAME={example}."
             )
-        matches = choices if name is None else _called(name, choices)
+        matches = choices if name is None else _channels_named(name, choices)
         if len(matches) == 1:
             return matches[0]
         if matches:
@@ -125,8 +125,8 @@ class Trace:
 
     def readings(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the times and `values` without the missing readings, ready for `numpy.interp`."""
-        is_there = np.isfinite(values)
-        return self.time_s[is_there], values[is_there]
+        is_present = np.isfinite(values)
+        return self.time_s[is_present], values[is_present]
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -139,7 +139,7 @@ class Trace:
         }
 
 
-def _called(name: str, channels: Sequence[Channel]) -> list[Channel]:
+def _channels_named(name: str, channels: Sequence[Channel]) -> list[Channel]:
     """Return the channels with this name or heading, or else those of this item, as "V1.opening" is of "V1"."""
     wanted = name.strip().casefold()
     return (

@@ -67,9 +67,9 @@ def _position(trace: Trace, name: str | None) -> tuple[Position, Floats]:
     raise errors[0]
 
 
-def _side(trace: Trace, name: str | None, named_so: re.Pattern[str], flag: str) -> Channel:
-    fitting = [channel for channel in trace.channels_of("pressure") if named_so.search(channel.name)]
-    return fitting[0] if name is None and len(fitting) == 1 else trace.channel("pressure", name, flag)
+def _side(trace: Trace, name: str | None, pattern: re.Pattern[str], flag: str) -> Channel:
+    matching = [channel for channel in trace.channels_of("pressure") if pattern.search(channel.name)]
+    return matching[0] if name is None and len(matching) == 1 else trace.channel("pressure", name, flag)
 
 
 def _pressures_pa(trace: Trace, choice: ChannelChoice, liquid: LiquidColumn) -> tuple[Floats, Floats | float]:

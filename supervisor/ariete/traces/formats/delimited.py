@@ -9,8 +9,8 @@ from itertools import islice, repeat
 import numpy as np
 
 from ariete.traces.formats.layout import SAMPLE_ROWS, Row, filled_width, find_layout
-from ariete.traces.formats.sheet import Block, NumberedRow, RowFilter, Source
-from ariete.traces.parsing.cells import is_comment, is_tally, is_value
+from ariete.traces.formats.sheet import NumberedRow, RowBlock, RowFilter, TableSource
+from ariete.traces.parsing.cells import is_comment, is_row_count_footer, is_value
 from ariete_sim.errors import InputError
 
 MAX_LINE_CHARACTERS = 1_000_000
@@ -25,7 +25,7 @@ _ODD_CELL = re.compile(r"\n *[^-+. 0-9]")
 _COMMENT = re.compile(r"\n *[#/%!*`]")
 
 
-def open_text(text: str, separator_flag: str | None) -> Source:
+def open_text(text: str, separator_flag: str | None) -> TableSource:
     sample = text if len(text) <= _SAMPLE_CHARACTERS else text[: text.rfind("\n", 0, _SAMPLE_CHARACTERS) + 1]
     if text and not sample:
         raise _line_too_long()
@@ -43,7 +43,7 @@ def open_text(text: str, separator_flag: str | None) -> Source:
             )
     first_line = numbered[layout.first_row][0]
     start = sum(len(line) + 1 for line in lines[: first_line - 1])
-    return Source(
+    return TableSource(
         f"text, {_NAMES.get(separator, repr(separator))}-separated",
         layout,
         lambda row_filter: _blocks(text, start, first_line, separator, row_filter),
@@ -68,20 +68,25 @@ def _given_separator(flag: str) -> str:
 def _find_separator(lines: list[str]) -> str:
     if declared := re.fullmatch(r'"?sep=([^\w"])"?\W*', lines[0], re.IGNORECASE):
         return declared[1]
-    live = [line[:2000] for line in lines if re.search(r"\d", line) and not is_comment(line)][-100:]
+    data_lines = [line[:2000] for line in lines if re.search(r"\d", line) and not is_comment(line)][-100:]
     # These three never occur inside a value, so it is enough that most rows have one.
     for separator in "\t;|":
-        if sum(separator in re.sub(r'"[^"]*"', "", line).strip() for line in live) > len(live) / 2:
+        if (
+            sum(separator in re.sub(r'"[^"]*"', "", line).strip() for line in data_lines)
+            > len(data_lines) / 2
+        ):
             return separator
 
     def share_of_values(separator: str) -> float:
-        rows = [[cell for cell in row if cell.strip()] for _, row in _sample_rows(live[-20:], separator)]
+        rows = [
+            [cell for cell in row if cell.strip()] for _, row in _sample_rows(data_lines[-20:], separator)
+        ]
         return float(
             np.median([sum(map(_is_one_value, row)) / len(row) if len(row) > 1 else 0 for row in rows] or 0)
         )
 
     shares = {separator: share_of_values(separator) for separator in (",", _SPACES)}
-    has_commas = sum("," in line for line in live) > len(live) / 2
+    has_commas = sum("," in line for line in data_lines) > len(data_lines) / 2
     is_spaced = shares[_SPACES] > shares[","] and (shares[_SPACES] == 1 or not has_commas)
     return _SPACES if is_spaced else ","
 
@@ -119,7 +124,7 @@ def _rows(text: str, first_line: int, separator: str, is_strict: bool = True) ->
     try:
         for row in reader:
             if reader.line_num + first_line - line > 1:
-                _refuse_swallowed_rows(row, line, separator)
+                _refuse_unclosed_quote(row, line, separator)
             yield line, row
             line = first_line + reader.line_num
     except csv.Error:
@@ -128,7 +133,7 @@ def _rows(text: str, first_line: int, separator: str, is_strict: bool = True) ->
         ) from None
 
 
-def _refuse_swallowed_rows(row: Row, line: int, separator: str) -> None:
+def _refuse_unclosed_quote(row: Row, line: int, separator: str) -> None:
     inner = (part for cell in row for part in islice(cell.split("\n"), 1, 3))
     if any(separator in part and any(map(is_value, part.split(separator))) for part in inner):
         raise InputError(f"line {line} has a quote that is not closed on that line. Close it or remove it.")
@@ -139,14 +144,14 @@ def _split_on_spaces(line: str) -> Row:
     return [cell.strip('"') for cell in _SPACED_CELL.findall(marked)]
 
 
-def _blocks(text: str, start: int, line: int, separator: str, row_filter: RowFilter) -> Iterator[Block]:
+def _blocks(text: str, start: int, line: int, separator: str, row_filter: RowFilter) -> Iterator[RowBlock]:
     while start < len(text):
         end = _block_end(text, start)
         part = text[start:end].removesuffix("\n")
         rows = part.count("\n") + 1
         columns = _regular_columns(part, separator, row_filter)
         if columns:
-            yield Block(np.arange(line, line + rows), columns)
+            yield RowBlock(np.arange(line, line + rows), columns)
         else:
             yield row_filter.block(_rows(part, line, separator), must_be_full=separator == _SPACES)
         start, line = end, line + rows
@@ -166,7 +171,7 @@ def _block_end(text: str, start: int) -> int:
 
 def _regular_columns(part: str, separator: str, row_filter: RowFilter) -> list[list[str]] | None:
     """Split a block into columns by the fast path, or return None unless all its lines are plain and alike."""
-    width, key = row_filter.width, row_filter.valued[0]
+    width, key = row_filter.width, row_filter.value_columns[0]
     if '"' in part:
         pieces = part.split('"')
         quoted = "".join(pieces[1::2])
@@ -183,4 +188,4 @@ def _regular_columns(part: str, separator: str, row_filter: RowFilter) -> list[l
         return None
     columns = [cells[column::stride] for column in range(width)]
     is_odd = _ODD_CELL.search("\n".join(["", *columns[key], "0"])) or (key and _COMMENT.search(f"\n{part}"))
-    return None if is_odd or is_tally(columns[key][-1]) else columns
+    return None if is_odd or is_row_count_footer(columns[key][-1]) else columns

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from ariete.traces.parsing.cells import is_blank, is_comment, is_value, parse_number
+from ariete.traces.parsing.cells import is_blank, is_comment, is_value, parse_cell
 from ariete.traces.parsing.headings import (
     Heading,
     bare_unit,
     dimension_of,
     named_quantity,
+    normalize_text,
     parse_heading,
-    tidy,
 )
 from ariete.traces.parsing.timestamps import stamp_fields
 from ariete_sim.errors import InputError
@@ -21,7 +21,7 @@ MAX_COLUMNS = 5_000
 MAX_ROWS_ABOVE = 500
 SAMPLE_ROWS = 2 * MAX_ROWS_ABOVE + 100
 
-_ROWS_JUDGED = 20
+_ROWS_SAMPLED = 20
 _COMMON_ROWS = 7
 _ROWS_IN_A_RUN = 3
 _MOST_HEADING_ROWS = 6
@@ -30,11 +30,11 @@ Row = list[str]
 Kind = Literal["number", "stamp", "text"]
 
 
-_OF_READINGS = ("y_unit_label", "vertical units")  # settings that give a unit above each column
-_OF_TIME = ("x_unit_label", "horizontal units")
+_READING_UNIT_LABELS = ("y_unit_label", "vertical units")  # settings that give a unit above each column
+_TIME_UNIT_LABELS = ("x_unit_label", "horizontal units")
 _LABVIEW_AXIS = "x_dimension"
 _LABVIEW_TIME = "X_Value"
-_LABELS = (*_OF_READINGS, *_OF_TIME, _LABVIEW_AXIS, "delta_x")
+_LABELS = (*_READING_UNIT_LABELS, *_TIME_UNIT_LABELS, _LABVIEW_AXIS, "delta_x")
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,10 @@ def _kind(cells: Sequence[str]) -> Kind | None:
 def typical_rows(rows: Sequence[Row]) -> list[Row]:
     """Return some rows that are surely data: the last of those with the fullest common pattern of values."""
     by_pattern: dict[tuple[bool, ...], list[Row]] = defaultdict(list)
-    for row in list(filter(_is_live, rows))[-10 * _ROWS_JUDGED :]:
+    for row in list(filter(_has_content, rows))[-10 * _ROWS_SAMPLED :]:
         by_pattern[tuple(map(is_value, row[:50]))].append(row)
     usual = max(by_pattern, key=lambda p: sum(p) ** 2 * min(len(by_pattern[p]), _COMMON_ROWS), default=())
-    return by_pattern[usual][-_ROWS_JUDGED:] if any(usual) else []
+    return by_pattern[usual][-_ROWS_SAMPLED:] if any(usual) else []
 
 
 def find_layout(rows: Sequence[Row]) -> Layout:
@@ -92,20 +92,22 @@ def find_layout(rows: Sequence[Row]) -> Layout:
     if len(headings[0]) == len(typical[0]) - 1 and _has_date_and_clock(typical[0]):
         # The spaces that separate columns also split the timestamp.
         headings = [["date", *headings[0]], ["", *headings[1]]]
-    data = list(filter(_is_live, rows[first_row:]))
+    data = list(filter(_has_content, rows[first_row:]))
     width = max(map(filled_width, [*typical, headings[0]]))
-    judged = data[:: max(1, len(data) // _ROWS_JUDGED)]
+    sampled = data[:: max(1, len(data) // _ROWS_SAMPLED)]
     return Layout(
         first_row,
         tuple(parse_heading(_cell(headings[0], i), _cell(headings[1], i)) for i in range(width)),
-        tuple(_column_kind(i, typical, judged) for i in range(width)),
+        tuple(_column_kind(i, typical, sampled) for i in range(width)),
         tuple(rows[:first_row]),
-        tuple(tidy(" ".join(row)) for i, row in enumerate(rows[:first_row]) if i not in (names, units)),
+        tuple(
+            normalize_text(" ".join(row)) for i, row in enumerate(rows[:first_row]) if i not in (names, units)
+        ),
     )
 
 
-def _column_kind(column: int, typical: Sequence[Row], judged: Sequence[Row]) -> Kind:
-    kinds = [_kind([_cell(row, column) for row in rows]) for rows in (typical, judged)]
+def _column_kind(column: int, typical: Sequence[Row], sampled: Sequence[Row]) -> Kind:
+    kinds = [_kind([_cell(row, column) for row in rows]) for rows in (typical, sampled)]
     return "stamp" if "stamp" in kinds else "text" if "text" in kinds and "number" not in kinds else "number"
 
 
@@ -118,11 +120,11 @@ def _first_data_row(rows: Sequence[Row], typical: Row) -> int:
     kinds = {column: _kind([cell]) for column, cell in enumerate(typical[:50]) if is_value(cell)}
 
     def fits(row: Row) -> list[bool]:
-        return [_is_live(row) and _kind([_cell(row, column)]) == kind for column, kind in kinds.items()]
+        return [_has_content(row) and _kind([_cell(row, column)]) == kind for column, kind in kinds.items()]
 
     start = run = 0
     for index, row in enumerate(rows):
-        if _is_live(row):
+        if _has_content(row):
             run = run + 1 if all(fits(row)) else 0
             start = index if run == 1 else start
         if run == _ROWS_IN_A_RUN:
@@ -134,9 +136,11 @@ def _first_data_row(rows: Sequence[Row], typical: Row) -> int:
         if not fits(rows[i])[0] and _words(rows[i]) >= 1 and _filled(rows[i]) >= least
     ]
     named = [
-        i for i in worded if _score(rows[i]) >= (1 if _is_live(rows[i]) and not any(fits(rows[i])) else 2)
+        i
+        for i in worded
+        if _heading_score(rows[i]) >= (1 if _has_content(rows[i]) and not any(fits(rows[i])) else 2)
     ]
-    headings = named or [i for i in worded if _is_live(rows[i]) and not any(fits(rows[i]))]
+    headings = named or [i for i in worded if _has_content(rows[i]) and not any(fits(rows[i]))]
     if not headings:
         return next((index for index in range(start) if fits(rows[index])[0]), start)
     # If the headings are repeated, use their first occurrence.
@@ -144,7 +148,7 @@ def _first_data_row(rows: Sequence[Row], typical: Row) -> int:
     return next((index for index in range(heading + 1, start) if any(fits(rows[index]))), start)
 
 
-def _is_live(row: Row) -> bool:
+def _has_content(row: Row) -> bool:
     return any(map(str.strip, row)) and not is_comment(row[0])
 
 
@@ -162,9 +166,9 @@ def _uncommented(row: Row) -> Row:
     return [row[0].lstrip("#/%!* "), *row[1:]]
 
 
-def _score(row: Row) -> int:
+def _heading_score(row: Row) -> int:
     """Score how much a row looks like the names of a recording's columns."""
-    headings = [parse_heading(cell) for cell in _uncommented(row)[:50] if not parse_number(cell)]
+    headings = [parse_heading(cell) for cell in _uncommented(row)[:50] if not parse_cell(cell)]
     return sum(bool(named_quantity(h.name)) + bool(dimension_of(h.unit)) for h in headings)
 
 
@@ -185,13 +189,13 @@ def _heading_rows(above: Sequence[Row], typical: Row) -> tuple[int | None, int |
     if units is not None and (over := [index for index in wide if index < units]):
         return over[-1], units
     # A sentence that happens to hold the separator is a note, not a heading.
-    live = [index for index in wide if _is_live(above[index])]
+    with_content = [index for index in wide if _has_content(above[index])]
     choices = (
-        [index for index in wide if _score(above[index]) >= least]
-        or [index for index in live if abs(filled_width(above[index]) - filled_width(typical)) <= 1]
+        [index for index in wide if _heading_score(above[index]) >= least]
+        or [index for index in with_content if abs(filled_width(above[index]) - filled_width(typical)) <= 1]
         or [index for index in wide if filled_width(above[index]) == filled_width(typical)]
-        or live
-        or [index for index in near[-1:] if _is_live(above[index]) and _score(above[index])]
+        or with_content
+        or [index for index in near[-1:] if _has_content(above[index]) and _heading_score(above[index])]
     )
     return (choices[-1], units) if choices else (None, None)
 
@@ -208,8 +212,8 @@ def end_of_settings(above: Sequence[Sequence[str]]) -> int:
 def units_in_settings(above: Sequence[Sequence[str]], names: Sequence[str]) -> list[str]:
     """Return the units that the settings give for the columns `names`, with "" where they give none."""
     settings = {_label(row): row[1:] for row in above if len(row) > 1}
-    of_readings = next((settings[label] for label in _OF_READINGS if label in settings), [])
+    of_readings = next((settings[label] for label in _READING_UNIT_LABELS if label in settings), [])
     usual = "s" if "Time" in settings.get(_LABVIEW_AXIS, ()) else ""
-    of_time = next((settings[label][0] for label in _OF_TIME if label in settings), "") or usual
+    of_time = next((settings[label][0] for label in _TIME_UNIT_LABELS if label in settings), "") or usual
     units = [of_time, *of_readings, *[""] * len(names)]
     return [of_time if name == _LABVIEW_TIME else unit for name, unit in zip(names, units, strict=False)]

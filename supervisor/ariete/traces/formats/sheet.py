@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ariete.traces.formats.layout import Layout, Row, filled_width
-from ariete.traces.parsing.cells import is_comment, is_tally, is_value, shown
+from ariete.traces.parsing.cells import is_comment, is_row_count_footer, is_value, quoted
 from ariete.traces.parsing.columns import NumberCells, StampCells
-from ariete.traces.parsing.headings import dimension_of, parse_heading, tidy
+from ariete.traces.parsing.headings import dimension_of, normalize_text, parse_heading
 from ariete_sim.errors import InputError
 from ariete_sim.numerics.arrays import Indices
 
@@ -18,18 +18,18 @@ MAX_CELLS = 200_000_000
 NumberedRow = tuple[int, Row]
 
 
-class Block(NamedTuple):
+class RowBlock(NamedTuple):
     lines: Indices
     columns: Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)
-class Source:
+class TableSource:
     """A file whose layout is known, and whose data are still to be read."""
 
     form: str
     layout: Layout
-    blocks: Callable[["RowFilter"], Iterator[Block]]
+    blocks: Callable[["RowFilter"], Iterator[RowBlock]]
     decimal_mark: str = ""  # the likely one, where the file's format suggests it
 
 
@@ -40,10 +40,10 @@ class RowFilter:
         self.width = len(layout.headings)
         self.left_out = 0
         self.first_left_out = ""
-        self.valued = [column for column, kind in enumerate(layout.kinds) if kind != "text"] or [0]
+        self.value_columns = [column for column, kind in enumerate(layout.kinds) if kind != "text"] or [0]
         self._above = {_folded(row) for row in layout.above}
 
-    def block(self, rows: Iterable[NumberedRow], must_be_full: bool = False) -> Block:
+    def block(self, rows: Iterable[NumberedRow], must_be_full: bool = False) -> RowBlock:
         """Filter rows into a block. With `must_be_full` a short row is left out, since its missing cell is unknown."""
         lines, kept = [], []
         for line, row in rows:
@@ -60,15 +60,17 @@ class RowFilter:
             else:
                 lines.append(line)
                 kept.append(row)
-        return Block(np.array(lines, dtype=np.int64), [[row[i] for row in kept] for i in range(self.width)])
+        return RowBlock(
+            np.array(lines, dtype=np.int64), [[row[i] for row in kept] for i in range(self.width)]
+        )
 
     def _holds_values(self, row: Row) -> bool:
         """Whether a row holds data.
 
         A cell that only starts as a number counts, so that it is refused and not dropped.
         """
-        cells = (row[column] for column in self.valued)
-        return any((cell[:1].isdigit() or is_value(cell)) and not is_tally(cell) for cell in cells)
+        cells = (row[column] for column in self.value_columns)
+        return any((cell[:1].isdigit() or is_value(cell)) and not is_row_count_footer(cell) for cell in cells)
 
     def _leave_out(self, line: int, row: Row) -> None:
         if _folded(row) in self._above:
@@ -78,11 +80,11 @@ class RowFilter:
                 f"line {line} starts another table, with other headings. Put each in its own file."
             )
         self.left_out += 1
-        self.first_left_out = self.first_left_out or f"line {line}: {shown(' '.join(row))}"
+        self.first_left_out = self.first_left_out or f"line {line}: {quoted(' '.join(row))}"
 
 
 def _folded(row: Row) -> tuple[str, ...]:
-    return tuple(tidy(cell).casefold() for cell in row[: filled_width(row)])
+    return tuple(normalize_text(cell).casefold() for cell in row[: filled_width(row)])
 
 
 @dataclass(frozen=True)
@@ -94,10 +96,10 @@ class Sheet:
     warnings: tuple[str, ...]
 
     def at(self, row: int, cell: str) -> str:
-        return f"line {self.lines[row]} has {shown(cell)}"
+        return f"line {self.lines[row]} has {quoted(cell)}"
 
 
-def gather(source: Source) -> Sheet:
+def gather(source: TableSource) -> Sheet:
     columns = tuple(
         NumberCells() if kind == "number" else StampCells() if kind == "stamp" else None
         for kind in source.layout.kinds

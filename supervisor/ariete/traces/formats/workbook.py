@@ -10,12 +10,12 @@ from itertools import chain, islice
 from typing import Any
 
 from ariete.traces.formats.layout import MAX_COLUMNS, SAMPLE_ROWS, find_layout, typical_rows
-from ariete.traces.formats.sheet import Block, NumberedRow, RowFilter, Source
+from ariete.traces.formats.sheet import NumberedRow, RowBlock, RowFilter, TableSource
 from ariete_sim.errors import InputError, suggest
 from ariete_sim.io.files import MEGABYTE
 
 MAX_UNPACKED_BYTES = 500 * MEGABYTE
-MAX_PACKING_RATIO = 100  # real sheets compress about ten to one
+MAX_COMPRESSION_RATIO = 100  # real sheets compress about ten to one
 MAX_SHEETS = 100
 MAX_SHEET_ROWS = 1 << 20  # Excel's own limit
 
@@ -28,7 +28,7 @@ def is_workbook(data: bytes) -> bool:
 
 
 @contextmanager
-def _refusing_damage() -> Iterator[None]:
+def _as_input_error() -> Iterator[None]:
     """Convert openpyxl's arbitrary exceptions on a damaged file to `InputError`, and hide its style warnings."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -41,36 +41,36 @@ def _refusing_damage() -> Iterator[None]:
         ) from None
 
 
-def open_workbook(data: bytes, sheet_flag: str | None) -> Source:
+def open_workbook(data: bytes, sheet_flag: str | None) -> TableSource:
     import openpyxl
 
-    with _refusing_damage():
-        _check_packing(data)
+    with _as_input_error():
+        _check_unpacked_size(data)
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
         sheet = _choose_sheet(book.worksheets, sheet_flag)
         rows = _rows(sheet)
         sample = list(islice(rows, SAMPLE_ROWS))
     layout = find_layout([row for _, row in sample])
 
-    def blocks(row_filter: RowFilter) -> Iterator[Block]:
+    def blocks(row_filter: RowFilter) -> Iterator[RowBlock]:
         data_rows = chain(sample[layout.first_row :], rows)
         while True:
-            with _refusing_damage():
+            with _as_input_error():
                 part = list(islice(data_rows, _BLOCK_ROWS))
             if not part:
                 return
             yield row_filter.block(part)
 
-    return Source(f'workbook, sheet "{sheet.title}"', layout, blocks)
+    return TableSource(f'workbook, sheet "{sheet.title}"', layout, blocks)
 
 
-def _check_packing(data: bytes) -> None:
+def _check_unpacked_size(data: bytes) -> None:
     # `zipfile` never unpacks more than an entry declares.
     unpacked = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-    if unpacked > min(MAX_UNPACKED_BYTES, max(10 * MEGABYTE, MAX_PACKING_RATIO * len(data))):
+    if unpacked > min(MAX_UNPACKED_BYTES, max(10 * MEGABYTE, MAX_COMPRESSION_RATIO * len(data))):
         raise InputError(
             f"unpacks to more than the limit of {MAX_UNPACKED_BYTES // MEGABYTE} MB, or of "
-            f"{MAX_PACKING_RATIO} times its size. Save the sheet as CSV."
+            f"{MAX_COMPRESSION_RATIO} times its size. Save the sheet as CSV."
         )
 
 

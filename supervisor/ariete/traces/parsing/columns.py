@@ -8,14 +8,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ariete.traces.parsing.cells import is_blank, parse_number
+from ariete.traces.parsing.cells import is_blank, parse_cell
 from ariete.traces.parsing.timestamps import STAMP, Stamps, parse_stamps
 from ariete_sim.numerics.arrays import Floats
 
 _MOST_KEPT = 1_000
 # A mark that cannot separate thousands, in a cell with no exponent.
 _DECISIVE = re.compile(r"^ *[-+]?(?![1-9]\d{0,2}[.,]\d{3} *$)\d*[.,]\d* *$", re.MULTILINE)
-_DOUBTFUL = re.compile(r" *[-+]?[1-9]\d{0,2}[.,]\d{3} *")
+_AMBIGUOUS = re.compile(r" *[-+]?[1-9]\d{0,2}[.,]\d{3} *")
 _PLAIN = re.compile(r" *-?[0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)? *").fullmatch
 
 
@@ -60,32 +60,32 @@ class NumberCells(Cells):
         super().__init__()
         # Each of these maps a mark or a suffix to the row and text of the first cell that had it.
         self.decimal_marks: dict[str, tuple[int, str]] = {}
-        self.doubtful_marks: dict[str, tuple[int, str]] = {}
+        self.ambiguous_marks: dict[str, tuple[int, str]] = {}
         self.suffixes: dict[str, tuple[int, str]] = {}
         self._blocks: list[Floats] = [np.zeros(0)]
-        self._doubtful_rows: dict[str, list[np.ndarray]] = {".": [], ",": []}
+        self._ambiguous_rows: dict[str, list[np.ndarray]] = {".": [], ",": []}
 
     def add(self, cells: Sequence[str]) -> None:
-        values = self._all_at_once(cells)
+        values = self._parse_vectorized(cells)
         if values is None:
             odd = [row for row, cell in enumerate(cells) if not _PLAIN(cell)]
             others = list(cells)
             for row in odd:
                 others[row] = ""
-            if (values := self._all_at_once(others)) is None:
+            if (values := self._parse_vectorized(others)) is None:
                 values, odd = np.empty(len(cells)), list(range(len(cells)))
-            values[odd] = self._one_by_one(cells, odd)
+            values[odd] = self._parse_each(cells, odd)
         self._blocks.append(values)
         self.rows += len(cells)
 
     def values(self, thousands_mark: str = "") -> Floats:
         values = np.concatenate(self._blocks)
-        for rows in self._doubtful_rows.get(thousands_mark, ()):
+        for rows in self._ambiguous_rows.get(thousands_mark, ()):
             values[rows] = np.rint(values[rows] * 1000)
         values[np.abs(values) > 1e30] = np.nan  # infinity, or an instrument's 9.9E37 for "out of range"
         return values
 
-    def _all_at_once(self, cells: Sequence[str]) -> Floats | None:
+    def _parse_vectorized(self, cells: Sequence[str]) -> Floats | None:
         text = "\n".join(cells)
         marks = [mark for mark in ".," if mark in text]
         if len(marks) > 1 or text.count("\n") >= len(cells):
@@ -96,31 +96,31 @@ class NumberCells(Cells):
             row = self.rows + text.count("\n", 0, decisive.start())
             self.decimal_marks.setdefault(marks[0], (row, decisive[0]))
         elif marks and marks[0] not in self.decimal_marks:
-            self._note_doubtful(
-                marks[0], [row for row, c in enumerate(cells) if _DOUBTFUL.fullmatch(c)], cells
+            self._note_ambiguous(
+                marks[0], [row for row, c in enumerate(cells) if _AMBIGUOUS.fullmatch(c)], cells
             )
         return values
 
-    def _one_by_one(self, cells: Sequence[str], rows: list[int]) -> list[float]:
-        doubtful: dict[str, list[int]] = {".": [], ",": [], "": []}
-        numbers = {cell: parse_number(cell) for cell in {cells[row] for row in rows}}
+    def _parse_each(self, cells: Sequence[str], rows: list[int]) -> list[float]:
+        ambiguous: dict[str, list[int]] = {".": [], ",": [], "": []}
+        numbers = {cell: parse_cell(cell) for cell in {cells[row] for row in rows}}
         for row in rows:
             if (number := numbers[cell := cells[row]]) is None:
                 self._note_unread(row, cell)
                 continue
-            doubtful[number.doubtful_mark].append(row)
+            ambiguous[number.ambiguous_mark].append(row)
             if number.decimal_mark:
                 self.decimal_marks.setdefault(number.decimal_mark, (self.rows + row, cell))
             if number.suffix and len(self.suffixes) < _MOST_KEPT:
                 self.suffixes.setdefault(number.suffix, (self.rows + row, cell))
         for mark in ".,":
-            self._note_doubtful(mark, doubtful[mark], cells)
+            self._note_ambiguous(mark, ambiguous[mark], cells)
         return [number.value if (number := numbers[cells[row]]) else np.nan for row in rows]
 
-    def _note_doubtful(self, mark: str, rows: list[int], cells: Sequence[str]) -> None:
+    def _note_ambiguous(self, mark: str, rows: list[int], cells: Sequence[str]) -> None:
         if rows:
-            self.doubtful_marks.setdefault(mark, (self.rows + rows[0], cells[rows[0]]))
-            self._doubtful_rows[mark].append(self.rows + np.array(rows))
+            self.ambiguous_marks.setdefault(mark, (self.rows + rows[0], cells[rows[0]]))
+            self._ambiguous_rows[mark].append(self.rows + np.array(rows))
 
 
 def parse_plain(text: str, mark: str) -> Floats | None:
@@ -145,13 +145,13 @@ def _fixed_point(data: bytes) -> Floats | None:
     ends, points = np.flatnonzero(codes == ord("\n")), np.flatnonzero(codes == ord("."))
     starts = np.append(0, ends[:-1] + 1)
     owners = ends.searchsorted(points)
-    is_sound = (
+    is_plain = (
         (ends - starts).max() <= _MOST_EXACT_DIGITS
         and (codes[ends - 1] >= ord("0")).all()
         and np.count_nonzero(codes[starts] == ord("-")) == data.count(b"-")
         and np.diff(owners).all()
     )
-    if not is_sound:
+    if not is_plain:
         return None
     places = np.zeros(len(ends), np.int64)
     places[owners] = ends[owners] - points - 1

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ariete_sim.units import UNITS, Reference, pressure_unit, unit_size
 
-LONGEST_HEADING = 200
+MAX_HEADING_LENGTH = 200
 FRACTION = "fraction"
 
 # Words in English, Portuguese, Spanish, French, German and Italian, without their accents. The first match wins.
@@ -37,7 +37,7 @@ _SPELT_OUT = {
 }  # fmt: skip
 _NO_UNIT = ("", "-", "--", "1")
 # Letters that end a name for other reasons, as in "Sensor A" and "p_in".
-_DOUBTFUL_ENDINGS = {*"acdfghklw", "in", "min", "mi", "of", "pas", "cmd", "pol"}
+_AMBIGUOUS_ENDINGS = {*"acdfghklw", "in", "min", "mi", "of", "pas", "cmd", "pol"}
 
 
 @dataclass(frozen=True)
@@ -104,13 +104,13 @@ def quantity_of(name: str, unit: str) -> str | None:
 
 def bare_unit(cell: str) -> str:
     """Return a cell from a row of units without its brackets, or "" if it marks no unit."""
-    text = tidy(cell)
+    text = normalize_text(cell)
     text = text[1:-1].strip() if text[:1] + text[-1:] in ("()", "[]", "{}", "<>") else text
     return "" if text in _NO_UNIT else text
 
 
-def tidy(cell: str) -> str:
-    text = unicodedata.normalize("NFKC", cell[:LONGEST_HEADING])
+def normalize_text(cell: str) -> str:
+    text = unicodedata.normalize("NFKC", cell[:MAX_HEADING_LENGTH])
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
@@ -120,7 +120,7 @@ def parse_heading(cell: str, unit_cell: str = "") -> Heading:
     >>> parse_heading("p_gauge_kPa")
     Heading(text='p_gauge_kPa', name='p_gauge', unit='kPa')
     """
-    text = tidy(cell)
+    text = normalize_text(cell)
     unlabelled = re.sub(r" ?\([^()]*S/N[^()]*\)$", "", text)  # some loggers add their serial numbers
     name, unit = _split_bracketed(text) or _split_ending(unlabelled) or (text, "")
     if not unit and (unknown := re.fullmatch(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]", text)):
@@ -138,7 +138,7 @@ def _split_bracketed(text: str) -> tuple[str, str] | None:
         if before and pressure_unit(f"{before[1]}({part[1]})"):
             return before[0], f"{before[1]}({part[1]})"
         if dimension_of(part[1]):
-            name = tidy(f"{text[: part.start()]} {text[part.end() :]}").strip(" _")
+            name = normalize_text(f"{text[: part.start()]} {text[part.end() :]}").strip(" _")
             return name or text, part[1].strip()
     return None
 
@@ -151,7 +151,7 @@ def _split_ending(text: str) -> tuple[str, str] | None:
         if not dimension or (not name and len(unit) < 2 and unit != "s"):
             continue
         is_time = named_quantity(name) == "time" and dimension == "time"
-        if unit.casefold() in _DOUBTFUL_ENDINGS and not is_time:
+        if unit.casefold() in _AMBIGUOUS_ENDINGS and not is_time:
             continue
         # "Pa" ends "kPa" and "inletPa" alike, and "s" ends units that we do not know.
         if (not gap[0] and 0 < len(name) < 3 and unit != "%") or ("/" in gap[0] and not named_quantity(name)):

@@ -20,7 +20,7 @@ DATE, CLOCK, ZONE, YEAR_FIRST, YEAR_LAST, DAY_FIRST, MONTH_FIRST, TWO_FIELDS, PO
 )
 NS_PER_S = 10**9
 
-_LONGEST_STAMP = 48
+_MAX_STAMP_LENGTH = 48
 _TO_SHAPE = str.maketrans("123456789", "0" * 9)
 # English, Portuguese, Spanish, French and German, by their first letters.
 _MONTHS = (
@@ -47,7 +47,7 @@ def _month(word: str) -> int:
 
 def stamp_fields(cell: str) -> re.Match[str] | None:
     """Match a cell as a date, a time of day or both, and return where its fields lie; or else None."""
-    fields = _SHAPE.fullmatch(cell.translate(_TO_SHAPE)) if len(cell) <= _LONGEST_STAMP else None
+    fields = _SHAPE.fullmatch(cell.translate(_TO_SHAPE)) if len(cell) <= _MAX_STAMP_LENGTH else None
     if not fields or not (fields["first"] or fields["hour"]):
         return None
     words = [fields[name] for name in ("first", "second") if fields[name] and fields[name][0] != "0"]

@@ -20,7 +20,7 @@ _MILLISECONDS = re.compile(r"ms|msec|millis\w*|millitm", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeAxis:
     rows: Indices  # the table's rows that have a time
     time_s: Floats
     origin: str  # where the time came from, in words
@@ -63,7 +63,7 @@ def _is_named_time(column: TableColumn) -> bool:
     return named_quantity(column.name) == "time" and dimension_of(column.unit) in (None, "time")
 
 
-def read_clock(table: Table) -> Clock:
+def read_time_axis(table: Table) -> TimeAxis:
     options = table.options
     if options.time_unit is not None and not unit_size(options.time_unit, "time"):
         raise InputError(
@@ -72,16 +72,16 @@ def read_clock(table: Table) -> Clock:
     if options.sample_rate is not None:
         return _from_rate(options.sample_rate, len(table.sheet.lines))
     candidates = _candidates(table)
-    clocks = [_read(table, columns) for columns in candidates]
-    clock = max(clocks, key=lambda clock: (np.count_nonzero(np.diff(clock.time_s)), clock.start is None))
-    if not all(_agree(clock, other) for other in clocks):
-        names = " and ".join(other.origin for other in clocks[:10])
+    axes = [_read(table, columns) for columns in candidates]
+    axis = max(axes, key=lambda axis: (np.count_nonzero(np.diff(axis.time_s)), axis.start is None))
+    if not all(_axes_agree(axis, other) for other in axes):
+        names = " and ".join(other.origin for other in axes[:10])
         raise InputError(f"the times in {names} do not agree. Choose one with --time-column.")
-    start = next((other.start for other in clocks if other.start), None)
-    return replace(clock, start=start)
+    start = next((other.start for other in axes if other.start), None)
+    return replace(axis, start=start)
 
 
-def _from_rate(flag: str, rows: int) -> Clock:
+def _from_rate(flag: str, rows: int) -> TimeAxis:
     try:
         rate_hz = parse_quantity(flag, "frequency")
     except InputError as error:
@@ -90,7 +90,7 @@ def _from_rate(flag: str, rows: int) -> Clock:
         raise InputError(f"--sample-rate: {flag} is not a rate that a logger has. Give one such as 1kHz.")
     if rows < 2:
         raise InputError("has fewer than two rows of readings. Check the file.")
-    return Clock(np.arange(rows), np.arange(rows) / rate_hz, f"a rate of {rate_hz:g} Hz")
+    return TimeAxis(np.arange(rows), np.arange(rows) / rate_hz, f"a rate of {rate_hz:g} Hz")
 
 
 def _candidates(table: Table) -> list[list[TableColumn]]:
@@ -132,7 +132,7 @@ def _forms(column: TableColumn) -> int:
     return forms & ~timestamps.CLOCK if forms & timestamps.DATE and not stamps["clock_ns"].any() else forms
 
 
-def _read(table: Table, columns: list[TableColumn]) -> Clock:
+def _read(table: Table, columns: list[TableColumn]) -> TimeAxis:
     origin = " + ".join(f'"{column.name}"' for column in columns)
     is_stamped = isinstance(columns[0].cells, StampCells)
     rows, times = _from_stamps(table, columns) if is_stamped else _from_numbers(table, columns[0])
@@ -140,7 +140,7 @@ def _read(table: Table, columns: list[TableColumn]) -> Clock:
     if untimed := len(table.sheet.lines) - len(rows):
         first = np.setdiff1d(np.arange(len(table.sheet.lines)), rows, assume_unique=True)[0]
         warnings.append(f"Left out {untimed} row(s) with no time, first line {table.sheet.lines[first]}.")
-    return Clock(
+    return TimeAxis(
         rows, times.time_s, origin, times.start, tuple(warnings), is_stamped or times.start is not None
     )
 
@@ -196,7 +196,7 @@ def _from_numbers(table: Table, column: TableColumn) -> tuple[Indices, Elapsed]:
     return rows, Elapsed((values - values[0]) * size_s, start)
 
 
-def _agree(finest: Clock, other: Clock) -> bool:
+def _axes_agree(finest: TimeAxis, other: TimeAxis) -> bool:
     """Whether two time axes agree, apart from their zero and the coarser resolution of `other`."""
     if other is finest:
         return True

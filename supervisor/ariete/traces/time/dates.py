@@ -45,19 +45,21 @@ def elapsed(stamps: Stamps, lines: Indices, options: ReadingOptions) -> Elapsed:
     if not form[0] & timestamps.DATE:
         return Elapsed(_unwrapped(clock_s, stamps, options.time_unit))
     days = _days_by_order(stamps, lines, options.date_order)
-    days = {order: d for order, d in days.items() if _runs_on(d, clock_s)} or days
+    days = {order: d for order, d in days.items() if _crosses_midnight_smoothly(d, clock_s)} or days
     first, *others = days.values()
     time_s = (first - first[0]) * _DAY_S + clock_s
     advice = f"Say which with {' or '.join(f'--date-order {order}' for order in days)}."
-    doubt = f"date on line {lines[0]} could have its day, month and year in more than one order"
+    ambiguity = f"date on line {lines[0]} could have its day, month and year in more than one order"
     if not all(np.array_equal(other - other[0], first - first[0]) for other in others):
-        raise InputError(f"the {doubt}. {advice}")
+        raise InputError(f"the {ambiguity}. {advice}")
     if any(other[0] != first[0] for other in others):
-        return Elapsed(time_s, None, (f"The {doubt}; the elapsed times are the same either way. {advice}",))
+        return Elapsed(
+            time_s, None, (f"The {ambiguity}; the elapsed times are the same either way. {advice}",)
+        )
     return Elapsed(time_s, _start(stamps[:1], int(first[0])))
 
 
-def _runs_on(days: NDArray[np.int64], clock_s: Floats) -> bool:
+def _crosses_midnight_smoothly(days: NDArray[np.int64], clock_s: Floats) -> bool:
     """Whether the date changes, and only at a midnight that falls between two readings of the usual spacing."""
     day_steps, clock_steps_s = np.diff(days), np.diff(clock_s)
     changes = day_steps != 0

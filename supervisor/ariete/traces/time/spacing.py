@@ -7,8 +7,8 @@ import numpy as np
 from ariete_sim.errors import InputError
 from ariete_sim.numerics.arrays import Floats, Indices
 
-_MOST_PLACES_ASTRAY = 20
-_MOST_SHARE_ASTRAY = 0.1
+_MAX_ROWS_DISPLACED = 20
+_MAX_SHARE_DISPLACED = 0.1
 _STEPS_IN_A_GAP = 10
 
 
@@ -18,7 +18,7 @@ class Spacing(NamedTuple):
     warnings: list[str]
 
 
-def in_order(time_s: Floats, lines: Indices) -> Spacing:
+def sort_times(time_s: Floats, lines: Indices) -> Spacing:
     if not np.ptp(time_s):
         raise InputError("every row has the same time. Choose another --time-column, or give --sample-rate.")
     order, warnings = _order(time_s, lines)
@@ -60,7 +60,7 @@ def _order(time_s: Floats, lines: Indices) -> tuple[Indices | slice, list[str]]:
     places = np.abs(order - np.arange(len(order)))
     overlap = np.count_nonzero(places)
     first = backward[0] + 1
-    if places.max() > _MOST_PLACES_ASTRAY or overlap > max(2, 3 * _MOST_SHARE_ASTRAY * len(order)):
+    if places.max() > _MAX_ROWS_DISPLACED or overlap > max(2, 3 * _MAX_SHARE_DISPLACED * len(order)):
         raise InputError(
             f"time goes back by {-steps_s[first - 1]:g} s on line {lines[first]}, as when a logger restarts or "
             "its clock is changed. Split the file there, sort it, or give --sample-rate to ignore its times."
