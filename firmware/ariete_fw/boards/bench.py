@@ -11,8 +11,7 @@ from time import sleep_ms, ticks_add, ticks_diff, ticks_ms
 import machine
 
 from ariete_fw.storage import Storage
-from ariete_fw.wire import bench_link as link
-from ariete_fw.wire import codes, signals
+from ariete_fw.wire import bench_link as link, codes, signals
 from ariete_fw.wire.limits import TICK_MS
 
 TYPE_CHECKING = False

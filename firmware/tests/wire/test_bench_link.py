@@ -1,7 +1,6 @@
 """The bench link's messages survive whatever else is on a console."""
 
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from ariete_fw.wire import bench_link as link
 

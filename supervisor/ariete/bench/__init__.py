@@ -1,14 +1,5 @@
-"""Hardware-in-the-loop rigs for the firmware. The names in `__all__` are public; the rest is internal."""
+"""Hardware-in-the-loop rigs for the firmware. `__init__.pyi` lists the public names, which load on first use."""
 
-from typing import TYPE_CHECKING
+from lazy_loader import attach_stub
 
-from ariete_sim.lazy import lazy_exports
-
-if TYPE_CHECKING:
-    from ariete.bench.rig import Rig
-    from ariete_sim.plant.transmitters import Realism
-    from ariete_sim.site.uncertainty import Variation
-
-__all__ = ["Realism", "Rig", "Variation"]
-
-__getattr__ = lazy_exports(__name__, __all__, ("rig",))
+__getattr__, __dir__, __all__ = attach_stub(__name__, __file__)

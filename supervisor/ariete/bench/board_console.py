@@ -12,8 +12,7 @@ from contextlib import suppress
 import serial
 
 from ariete.errors import StationError
-from ariete_fw.wire import bench_link as link
-from ariete_fw.wire import signals
+from ariete_fw.wire import bench_link as link, signals
 from ariete_fw.wire.limits import MAX_SENSORS, MAX_VALVES
 from ariete_sim.plant.frames import FRAME_S, Signals
 from ariete_sim.plant.plant import Plant

@@ -30,6 +30,8 @@ from ariete_sim.site import Site
 from ariete_sim.site.uncertainty import NOMINAL, Variation
 from ariete_sim.station.settings import station_of, station_settings
 
+__all__ = ["Realism", "Rig", "Variation"]
+
 _RESPONSE_S = 0.08  # for an input to reach the station and be debounced, on any rig
 _POLL_S = 0.05
 _POLL_SHARE = 0.05  # of the time already waited, once that is longer

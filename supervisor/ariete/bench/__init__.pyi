@@ -1,0 +1,1 @@
+from .rig import Realism as Realism, Rig as Rig, Variation as Variation
