@@ -1,6 +1,7 @@
 """The errors that Ariete raises on purpose. Each message names the cause and the fix."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -10,6 +11,15 @@ class ArieteError(Exception):
 
 class InputError(ArieteError, ValueError):
     """A file, flag or argument is wrong."""
+
+
+@contextmanager
+def error_context(where: object) -> Iterator[None]:
+    """Prefix `where`, such as a flag or a file, to the message of any `InputError` from the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
 
 
 def suggest(word: str, choices: Iterable[str], max_listed: int = 30) -> str:

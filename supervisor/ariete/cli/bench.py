@@ -1,35 +1,37 @@
-"""Commands that test a station on a rig."""
+"""`ariete bench`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from ariete.cli import replay
+from ariete import reports
+from ariete.bench.campaign import BenchResult, Campaign
+from ariete.bench.cycling import Rests
+from ariete.bench.rig_file import RigSetup, load_rig
 from ariete.cli.common import (
     JsonOption,
     ReportOption,
     SiteArgument,
-    blaming,
     print_json,
     print_table,
     progress,
     require_own_files,
     warn,
 )
-from ariete_sim.errors import InputError
-
-if TYPE_CHECKING:
-    from ariete.bench.campaign import BenchResult
-    from ariete.bench.rig_file import RigSetup
-
-commands = typer.Typer()
-commands.add_typer(replay.commands)
+from ariete_sim.errors import InputError, error_context
+from ariete_sim.io.csv import write_csv
+from ariete_sim.io.files import write_text
+from ariete_sim.io.toml import validate
+from ariete_sim.laws.law import load_law
+from ariete_sim.plant.transmitters import Realism
+from ariete_sim.site import load_site
+from ariete_sim.twin.grid.time_step import settling_time_s
+from ariete_sim.units import parse_quantity
 
 _LONGEST_REST_S = 3_600
 
 
-@commands.command()
 def bench(
     site_path: SiteArgument,
     law_path: Annotated[Path | None, typer.Option("--law", help="The closing law, for a rig.")] = None,
@@ -58,12 +60,6 @@ def bench(
     as_json: JsonOption = False,
 ) -> None:
     """Close and reopen many times, and average the cycles."""
-    from ariete.bench.campaign import Campaign
-    from ariete.bench.cycling import Rests
-    from ariete_sim.laws.law import load_law
-    from ariete_sim.site import load_site
-    from ariete_sim.twin.grid.time_step import settling_time_s
-
     if url and (law_path or rig or noise or jitter or curve):
         raise InputError(
             "--station runs the law that it holds, and records no flow. Leave out --law, --rig, --noise, --jitter "
@@ -97,20 +93,14 @@ def bench(
 
 
 def _rest_s(text: str | None, flag: str, usual_s: float) -> float:
-    from ariete_sim.units import parse_quantity
-
-    with blaming(flag):
+    with error_context(flag):
         rest_s = usual_s if text is None else parse_quantity(text, "time")
         if text is not None and not 0 <= rest_s <= _LONGEST_REST_S:
             raise InputError(f"give a time from 0 to {_LONGEST_REST_S} s.")
     return rest_s
 
 
-def _rig_setup(choice: str, noise: str | None, jitter: str | None) -> "RigSetup":
-    from ariete.bench.rig_file import load_rig
-    from ariete_sim.io.toml import validate
-    from ariete_sim.plant.transmitters import Realism
-
+def _rig_setup(choice: str, noise: str | None, jitter: str | None) -> RigSetup:
     setup = load_rig(choice)
     keys = {"pressure_noise": noise, "position_noise": noise, "start_jitter": jitter}
     given = validate(Realism, {key: text for key, text in keys.items() if text}, "--noise and --jitter")
@@ -119,13 +109,8 @@ def _rig_setup(choice: str, noise: str | None, jitter: str | None) -> "RigSetup"
 
 
 def _write(
-    result: "BenchResult", name: str, output: Path | None, csv: Path | None, report: Path | None
+    result: BenchResult, name: str, output: Path | None, csv: Path | None, report: Path | None
 ) -> None:
-    from ariete.reports.bench import bench_page
-    from ariete.reports.page import write_page
-    from ariete_sim.io.csv import write_csv
-    from ariete_sim.io.files import write_text
-
     average = result.average
     if output and result.curve:
         write_text(output, "# Derived on a simulated line.\n" + result.curve.toml())
@@ -136,10 +121,10 @@ def _write(
         }
         write_csv(csv, {"time_s": average.time_s, **pressures})
     if report:
-        write_page(bench_page(result, name), report)
+        reports.write_page(reports.bench_page(result, name), report)
 
 
-def _summary(result: "BenchResult") -> dict[str, object]:
+def _summary(result: BenchResult) -> dict[str, object]:
     average = result.average
     return {
         "cycles": len(average.peaks),
@@ -158,11 +143,11 @@ def _summary(result: "BenchResult") -> dict[str, object]:
     }
 
 
-def _print(result: "BenchResult") -> None:
-    from ariete.reports.bench import closure_text, key_figures, subtitle
-
-    print_table([[subtitle(result), ""], *([what, value] for value, what in key_figures(result))])
-    print(f"\n{closure_text(result)}")
+def _print(result: BenchResult) -> None:
+    print_table(
+        [[reports.subtitle(result), ""], *([what, value] for value, what in reports.key_figures(result))]
+    )
+    print(f"\n{reports.closure_text(result)}")
     if result.curve:
         print()
         print_table(result.curve.table(), 0)

@@ -1,9 +1,9 @@
-"""Commands that put the firmware on a board and commission it."""
+"""`ariete flash` and `ariete commission`."""
 
 import os
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -16,13 +16,15 @@ from ariete.cli.common import (
     print_table,
     warn,
 )
+from ariete.commissioning import session
+from ariete.flash.files import pin_table
+from ariete.flash.image import Image
+from ariete.flash.upload import upload
 from ariete_sim.errors import InputError
-
-if TYPE_CHECKING:
-    from ariete_sim.laws.law import Law
-    from ariete_sim.site import Site
-
-commands = typer.Typer()
+from ariete_sim.laws.approval import load_objection, load_warnings
+from ariete_sim.laws.law import Law, load_law
+from ariete_sim.site import Site, load_site
+from ariete_sim.station.settings import station_settings
 
 _PASSWORD_SETTING = "ARIETE_WIFI_PASSWORD"
 
@@ -32,7 +34,6 @@ class Board(StrEnum):
     ESP32 = "esp32"
 
 
-@commands.command()
 def flash(
     site_path: SiteArgument,
     board: Annotated[Board, typer.Option(help="The kind of board.", show_default=False)],
@@ -52,12 +53,6 @@ def flash(
     as_json: JsonOption = False,
 ) -> None:
     """Put the firmware, a site's settings and its laws on a board. Its outputs drop meanwhile."""
-    from ariete.flash.files import pin_table
-    from ariete.flash.image import Image
-    from ariete.flash.upload import upload
-    from ariete_sim.site import load_site
-    from ariete_sim.station.settings import station_settings
-
     if (port is None) == (out is None):
         raise InputError("Give either --port, with the board's serial port or auto, or --out with a folder.")
     site = load_site(site_path)
@@ -79,10 +74,7 @@ def flash(
     warn(warnings)
 
 
-def _approved_laws(paths: list[Path], site: "Site", force: bool) -> "tuple[list[Law], list[str]]":
-    from ariete_sim.laws.approval import load_objection, load_warnings
-    from ariete_sim.laws.law import load_law
-
+def _approved_laws(paths: list[Path], site: Site, force: bool) -> tuple[list[Law], list[str]]:
     laws, warnings = [load_law(path) for path in paths], []
     if len({law.closes for law in laws}) < len(laws):
         raise InputError("--law: a station holds one closing law and one opening law. Give no more.")
@@ -120,7 +112,6 @@ class _Terminal:
         return str(typer.prompt(question, "", show_default=False)).strip()
 
 
-@commands.command()
 def commission(
     site_path: SiteArgument,
     url: StationOption,
@@ -129,8 +120,6 @@ def commission(
     ] = None,
 ) -> None:
     """Measure the sensors' zero and span, and the valves' ends and stroke times. Asks before anything moves."""
-    from ariete.commissioning import session
-
     try:
         session.commission(site_path, output or site_path, url, _Terminal())
     except typer.Abort:

@@ -1,17 +1,24 @@
-"""What every command shares: its exit statuses, usual options, and ways to print."""
+"""What the commands share: options, parsing of flags, printing, and the check on output files."""
 
 import json
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
 
-from ariete_sim.errors import InputError
+from ariete_sim import units
+from ariete_sim.errors import InputError, error_context
 
-ANSWER_IS_NO, BAD_INPUT, UNREACHABLE, INTERRUPTED = 1, 2, 3, 130
+ANSWER_IS_NO, INTERRUPTED = 1, 130  # exit statuses; `main` has those for errors
 
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -20,15 +27,6 @@ StationOption = Annotated[
     str,
     typer.Option("--station", metavar="URL", help="Such as tcp://127.0.0.1:5020?unit=1.", show_default=False),
 ]
-
-
-@contextmanager
-def blaming(flag: str) -> Iterator[None]:
-    """Name the flag in any `InputError` from the block."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{flag}: {error}") from None
 
 
 def _plain_data(value: Any) -> Any:
@@ -48,11 +46,6 @@ def print_json(values: Mapping[str, Any]) -> None:
 
 def print_table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
     """The first row is the heading. Columns after the first `text_columns` are aligned as numbers."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, heading in enumerate(rows[0]):
         table.add_column(Text(heading), justify="left" if index < text_columns else "right", overflow="fold")
@@ -70,9 +63,6 @@ def warn(warnings: Sequence[str]) -> None:
 @contextmanager
 def progress(title: str) -> Iterator[Callable[[float], None]]:
     """Show a step on standard error. Yields a function that takes the share done."""
-    from rich.console import Console
-    from rich.progress import Progress
-
     console = Console(stderr=True)
     typer.echo(title, err=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as display:
@@ -96,3 +86,16 @@ def _is_same_file(first: Path, second: Path) -> bool:
     return (
         first.samefile(second) if first.exists() and second.exists() else first.resolve() == second.resolve()
     )
+
+
+LawArgument = Annotated[Path, typer.Argument(metavar="LAW", help="The law file.", show_default=False)]
+
+
+def read_quantity(flag: str, text: str, dimension: str) -> float:
+    with error_context(flag):
+        return units.parse_quantity(text, dimension)
+
+
+def read_size(flag: str, text: str) -> float:
+    """A length, or a nominal size such as DN80."""
+    return read_quantity(flag, re.sub(r"(?i)^\s*DN\s*(\d+)\s*$", r"\1 mm", text), "length")

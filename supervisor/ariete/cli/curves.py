@@ -1,42 +1,43 @@
-"""Commands that turn a valve test's readings into figures for a site file."""
+"""`ariete curve` and `ariete profile`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from ariete import reports
+from ariete.analysis import velocity_profile
+from ariete.analysis.uncertainty import Accuracy
+from ariete.analysis.valve_curve_fit import DEFAULT_ACCURACIES, InstrumentAccuracies, derive_curve
 from ariete.cli.common import (
     JsonOption,
     ReportOption,
-    blaming,
     print_json,
     print_table,
     require_own_files,
     warn,
 )
-from ariete.cli.reading import TraceArgument, by_name, with_reading_flags
+from ariete.cli.traces import TraceArgument, by_name, with_reading_flags
+from ariete.traces.reader import read_profile, read_trace
 from ariete.traces.trace import ReadingOptions
+from ariete.traces.valve_curve_input import ChannelChoice, valve_run
 from ariete_sim import units
-from ariete_sim.errors import InputError
-
-if TYPE_CHECKING:
-    from ariete.analysis.uncertainty import Accuracy
-
-commands = typer.Typer()
+from ariete_sim.errors import InputError, error_context
+from ariete_sim.io.files import write_text
 
 
 def _positive(text: str, dimension: str, flag: str) -> float:
-    with blaming(flag):
+    with error_context(flag):
         if not 1e-6 < (value := units.parse_quantity(text, dimension)) < 1e6:
             raise InputError(f"{text} is not a likely {dimension}. Give one above 0.")
     return value
 
 
-def _accuracy(text: str | None, dimension: str, flag: str, usual: "Accuracy") -> "Accuracy":
+def _accuracy(text: str | None, dimension: str, flag: str, usual: Accuracy) -> Accuracy:
     """A share such as "0.5%", an amount such as "2 kPa", or both joined by "+"."""
     if text is None:
         return usual
-    with blaming(flag):
+    with error_context(flag):
         parts = text.removeprefix("±").split("+")
         share = sum(abs(units.parse_quantity(part, "share")) for part in parts if "%" in part)
         fixed = sum(abs(_amount(part, dimension)) for part in parts if "%" not in part)
@@ -48,7 +49,6 @@ def _amount(text: str, dimension: str) -> float:
     return units.parse_pressure_as_written(text)[0] if is_pressure else units.parse_quantity(text, dimension)
 
 
-@commands.command()
 @with_reading_flags
 def curve(
     path: TraceArgument,
@@ -89,16 +89,10 @@ def curve(
     reading: ReadingOptions,
 ) -> None:
     """Derive a valve's K or Cd curve from a recording, with its uncertainty."""
-    from ariete.analysis.uncertainty import Accuracy
-    from ariete.analysis.valve_curve_fit import DEFAULT_ACCURACIES, InstrumentAccuracies, derive_curve
-    from ariete.traces.reader import naming, read_trace
-    from ariete.traces.valve_curve_input import ChannelChoice, valve_run
-    from ariete_sim.io.files import write_text
-
     require_own_files([path], [output, report])
     diameter_m = _positive(diameter, "length", "--diameter")
     liquid = units.LiquidColumn(_positive(density, "density", "--density"), False) if density else units.WATER
-    with blaming("--velocity"):
+    with error_context("--velocity"):
         radii_m = {name: units.parse_quantity(radius, "length") for name, radius in by_name(velocity).items()}
     bore_m = _positive(profile_diameter, "length", "--profile-diameter") if profile_diameter else None
     choice = ChannelChoice(upstream, downstream, flow, position, radii_m, bore_m, inlet_flow)
@@ -114,7 +108,7 @@ def curve(
         Accuracy.equal_to(of_profile) if of_profile else meter,
         _accuracy(position_accuracy, travel, "--position-accuracy", DEFAULT_ACCURACIES.position),
     )
-    with naming(path):
+    with error_context(path):
         found = derive_curve(
             [run],
             against,
@@ -130,10 +124,7 @@ def curve(
     if output:
         write_text(output, found.toml())
     if report:
-        from ariete.reports.measurements import curve_page
-        from ariete.reports.page import write_page
-
-        write_page(curve_page(found, path.name, warnings), report)
+        reports.write_page(reports.curve_page(found, path.name, warnings), report)
     warn(warnings)
     if as_json:
         print_json(found.summary() | {"warnings": warnings})
@@ -142,7 +133,6 @@ def curve(
     print(f"Wrote {output}." if output else f"\n{found.toml()}")
 
 
-@commands.command()
 @with_reading_flags
 def profile(
     path: Annotated[
@@ -156,9 +146,6 @@ def profile(
     reading: ReadingOptions,
 ) -> None:
     """Find the flow in an axisymmetric velocity profile, with its uncertainty."""
-    from ariete.analysis import velocity_profile
-    from ariete.traces.reader import naming, read_profile
-
     diameter_m = _positive(diameter, "length", "--diameter")
     probe = _accuracy(
         velocity_accuracy, "speed", "--velocity-accuracy", velocity_profile.DEFAULT_VELOCITY_ACCURACY
@@ -167,7 +154,7 @@ def profile(
         diameter_accuracy, "length", "--diameter-accuracy", velocity_profile.DEFAULT_BORE_ACCURACY
     )
     radius_m, velocity_m_s, warnings = read_profile(path, reading)
-    with naming(path):
+    with error_context(path):
         flows_m3s, budget = velocity_profile.profile_flow(radius_m, velocity_m_s, diameter_m, probe, bore)
     flow_m3s = float(flows_m3s.mean())
     warn(warnings)

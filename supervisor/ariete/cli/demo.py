@@ -1,41 +1,37 @@
-"""The whole story on the gravity main."""
+"""`ariete demo`: design, rehearsal and report, on the gravity main example."""
 
+import multiprocessing
 import signal
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from ariete import reports
 from ariete.cli.common import JsonOption, print_json, print_table, progress, require_own_files, warn
-
-if TYPE_CHECKING:
-    from ariete_sim.design.sweep import Sweep
-
-commands = typer.Typer()
+from ariete.virtual.rehearsal import rehearse
+from ariete_sim.design.law_design import design_law
+from ariete_sim.design.problem import DesignProblem
+from ariete_sim.design.sweep import Sweep, sweep_times
+from ariete_sim.examples import example_path
+from ariete_sim.site import load_site
 
 _EXAMPLE = "gravity-main"
 _CLOSING_TIME_S = 30.0
 
 
-def _sweep() -> "Sweep":
-    from ariete_sim import example_path, load_site
-    from ariete_sim.design.problem import DesignProblem
-    from ariete_sim.design.sweep import sweep_times
-
+def _sweep() -> Sweep:
     site = load_site(example_path(_EXAMPLE))
     problem = DesignProblem.of(site, stages=2, nominal=False, opening=False, order="best", valves=())
     return sweep_times(problem, _CLOSING_TIME_S)
 
 
-@commands.command()
 def demo(
     report: Annotated[Path, typer.Option(help="Where to write the report.")] = Path("ariete-demo.html"),
     as_json: JsonOption = False,
 ) -> None:
     """Design a closure, load it over Modbus, let the firmware shut the valve, and compare."""
-    import multiprocessing
-    from concurrent.futures import ProcessPoolExecutor
-
     require_own_files([], [report])
     # The report's search of other closing times needs nothing from the rest, so it gets the other core.
     spawning = multiprocessing.get_context("spawn")
@@ -43,19 +39,12 @@ def demo(
         sweeping = worker.submit(_sweep)
         title = f"1/3 Designing and checking a {_CLOSING_TIME_S:g} s closure (the first run also compiles the twin)"
         with progress(title) as on_progress:
-            from ariete_sim import design_law, example_path, load_site
-
             site = load_site(example_path(_EXAMPLE))
             found = design_law(site, _CLOSING_TIME_S, on_progress=on_progress)
         with progress("2/3 Loading it over Modbus, closing, and fetching the recording") as on_progress:
-            from ariete.virtual.rehearsal import rehearse
-
             run = rehearse(site, found.law, on_progress)
         with progress("3/3 Writing the report"):
-            from ariete.reports.law import design_page
-            from ariete.reports.page import write_page
-
-            write_page(design_page(found, sweeping.result(), rehearsal=run), report)
+            reports.write_page(reports.design_page(found, sweeping.result(), rehearsal=run), report)
     peaks_m = {
         "linear": found.linear.head_max_m,
         "predicted": found.predicted.head_max_m,

@@ -1,84 +1,30 @@
-"""Commands that run the supervisor and look after its database."""
+"""`ariete user`, `ariete export` and `ariete tags`."""
 
 import math
-import signal
 import sys
-from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from ariete.cli.common import JsonOption, blaming, print_json, print_table, require_own_files, warn
+from ariete.cli.common import JsonOption, print_json, print_table, require_own_files, warn
+from ariete.fleet.config import load_fleet
+from ariete.fleet.history.export import export_csv, write_rows
+from ariete.fleet.history.schema import shared_database
+from ariete.fleet.modbus.tags import tag_list
+from ariete.fleet.utc import parse_time
+from ariete.fleet.web.users import remove_user, set_user
 from ariete_sim.errors import InputError, suggest
-
-if TYPE_CHECKING:
-    from ariete.fleet.config import Fleet
-    from ariete.fleet.core import Core
-
-commands = typer.Typer()
 
 FleetArgument = Annotated[Path, typer.Argument(metavar="FLEET", help="The fleet file.", show_default=False)]
 
 
-@commands.command()
-def serve(
-    fleet_path: Annotated[Path | None, typer.Argument(metavar="FLEET", help="The fleet file.")] = None,
-    demo: Annotated[bool, typer.Option("--demo", help="Supervise three simulated stations instead.")] = False,
-    listen: Annotated[str | None, typer.Option(help="Serve the page here, such as 127.0.0.1:8080.")] = None,
-) -> None:
-    """Run the supervisor: poll a fleet, judge its strokes, and serve SCADA and the operators' page."""
-    if demo == (fleet_path is not None):
-        raise InputError("Give either a fleet file or --demo.")
-    from ariete.fleet.config import load_fleet
-    from ariete.fleet.demo import demo_fleet
-
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
-    with suppress(KeyboardInterrupt):
-        if fleet_path:
-            _supervise(load_fleet(fleet_path), listen, None)
-        else:
-            with demo_fleet() as (fleet, advice):
-                _supervise(fleet, listen, advice)
-
-
-def _supervise(fleet: "Fleet", listen: str | None, advice: str | None) -> None:
-    import asyncio
-    import gc
-
-    from ariete.fleet.config import parse_endpoint
-    from ariete.fleet.supervisor import supervise
-
-    def announce(core: "Core", places: dict[str, str]) -> None:
-        lines = [f"Supervising {len(core.stations)} station(s) as {core.name}. Ctrl-C stops it."]
-        lines += [f"  {service}: {place}" for service, place in places.items()]
-        if not core.records.store.read_now("SELECT 1 FROM users"):
-            lines.append(
-                f"No one can log in to the page yet. Add a user with `ariete user {fleet.source} NAME`."
-            )
-        print("\n".join(lines + ([advice] if advice else [])), flush=True)
-        gc.freeze()  # or each full collection would walk all that is loaded, while a command waits
-
-    if listen:
-        with blaming("--listen"):
-            fleet = fleet.model_copy(
-                update={"web": fleet.web.model_copy(update={"listen": parse_endpoint(listen)})}
-            )
-    asyncio.run(supervise(fleet, announce))
-
-
-@commands.command()
 def user(
     fleet_path: FleetArgument,
     name: Annotated[str, typer.Argument(metavar="NAME", show_default=False)],
     remove: Annotated[bool, typer.Option("--remove", help="Take this user's login away.")] = False,
 ) -> None:
     """Add a user of the operators' page, or change their password. It is asked for, or read from a pipe."""
-    from ariete.fleet.config import load_fleet
-    from ariete.fleet.history.schema import shared_database
-    from ariete.fleet.web.users import remove_user, set_user
-
     fleet = load_fleet(fleet_path)
     with shared_database(fleet.path(fleet.database)) as database:
         if remove:
@@ -90,7 +36,6 @@ def user(
     print(f"{name} can {'no longer' if remove else 'now'} log in.")
 
 
-@commands.command()
 def export(
     fleet_path: FleetArgument,
     what: Annotated[
@@ -105,11 +50,6 @@ def export(
     until: Annotated[str | None, typer.Option(help="The same, for the end.")] = None,
 ) -> None:
     """Write the supervisor's history as CSV. It may be running."""
-    from ariete.fleet.config import load_fleet
-    from ariete.fleet.history.export import export_csv
-    from ariete.fleet.history.schema import shared_database
-    from ariete.fleet.utc import parse_time
-
     fleet = load_fleet(fleet_path)
     span_s = parse_time(since) if since else 0.0, parse_time(until) if until else math.inf
     if not (path := fleet.path(fleet.database)).exists():
@@ -123,17 +63,12 @@ def export(
     print(f"Wrote {rows} rows to {output}.")
 
 
-@commands.command()
 def tags(
     fleet_path: FleetArgument,
     csv: Annotated[Path | None, typer.Option(help="Write the list here instead.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """List the fleet's tags on the supervisor's Modbus server."""
-    from ariete.fleet.config import load_fleet
-    from ariete.fleet.history.export import write_rows
-    from ariete.fleet.modbus.tags import tag_list
-
     fleet = load_fleet(fleet_path)
     sites = fleet.load_sites()
     found = [tag for unit, name in fleet.scada_units().items() for tag in tag_list(name, unit, sites[name])]

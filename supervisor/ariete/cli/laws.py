@@ -1,31 +1,35 @@
-"""Commands that find, check and load laws."""
+"""`ariete design` and `ariete check`."""
 
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import Annotated, Any, cast
 
 import typer
 
+from ariete import reports
 from ariete.cli.common import (
     ANSWER_IS_NO,
     JsonOption,
+    LawArgument,
     ReportOption,
     SiteArgument,
-    StationOption,
-    blaming,
     print_json,
+    print_table,
     progress,
+    read_quantity,
     require_own_files,
     warn,
 )
-from ariete_sim.errors import InputError
+from ariete.reports import law_text
+from ariete_sim.check.law_check import Check, Extreme, check_law
+from ariete_sim.design.law_design import Design, design_law
+from ariete_sim.design.problem import OrderChoice
+from ariete_sim.design.sweep import sweep_times
+from ariete_sim.errors import InputError, error_context
+from ariete_sim.laws.law import load_law, save_law, save_record
+from ariete_sim.site import Site, load_site
+from ariete_sim.units import parse_pressure
 
-if TYPE_CHECKING:
-    from ariete_sim.design.problem import OrderChoice
-    from ariete_sim.site import Site
-
-commands = typer.Typer()
-
-LawArgument = Annotated[Path, typer.Argument(metavar="LAW", help="The law file.", show_default=False)]
 NominalOption = Annotated[
     bool, typer.Option("--nominal", help="Take the line exactly as stated, with no uncertainty.")
 ]
@@ -33,20 +37,16 @@ MaxPressureOption = Annotated[str | None, typer.Option(help="In place of the sit
 MinPressureOption = Annotated[str | None, typer.Option(help="In place of the site's limit, such as 0bar.")]
 
 
-def _site_with_limits(path: Path, max_pressure: str | None, min_pressure: str | None) -> "Site":
-    from ariete_sim.site import load_site
-    from ariete_sim.units import parse_pressure
-
+def _site_with_limits(path: Path, max_pressure: str | None, min_pressure: str | None) -> Site:
     site = load_site(path)
     flags = {"max_pressure": max_pressure, "min_pressure": min_pressure}
     limits = {key: text for key, text in flags.items() if text is not None}
     for key, text in limits.items():
-        with blaming(f"--{key.replace('_', '-')}"):
+        with error_context(f"--{key.replace('_', '-')}"):
             parse_pressure(text, site.liquid.column)
     return site.with_tables(limits=limits)
 
 
-@commands.command()
 def design(
     site_path: SiteArgument,
     time: Annotated[str | None, typer.Option(help="The closing time, such as 30s.")] = None,
@@ -67,18 +67,11 @@ def design(
     as_json: JsonOption = False,
 ) -> None:
     """Find the law with the most margin in its worst case, or the fastest that keeps to the limits."""
-    from ariete_sim.units import parse_quantity
-
     if fastest == (time is not None):
         raise InputError("Give either --time, such as --time 30s, or --fastest.")
-    with blaming("--time"):
-        time_s = None if time is None else parse_quantity(time, "time")
+    time_s = None if time is None else read_quantity("--time", time, "time")
     site = _site_with_limits(site_path, max_pressure, min_pressure)
     require_own_files([site_path], [output, report])
-
-    from ariete.cli import law_output
-    from ariete_sim.design.law_design import design_law
-    from ariete_sim.laws.law import save_law
 
     with progress("Searching") as on_progress:
         found = design_law(
@@ -87,7 +80,7 @@ def design(
             stages=stages,
             nominal=nominal,
             opening=opening,
-            order=cast("OrderChoice", order),
+            order=cast(OrderChoice, order),
             valves=valve or (),
             on_progress=on_progress,
         )
@@ -96,20 +89,15 @@ def design(
         with progress("The best law fails. Looking for a time that works") as on_progress:
             shortest_s = found.shortest_time_s(on_progress)
     if report:
-        from ariete.reports.law import design_page
-        from ariete.reports.page import write_page
-        from ariete_sim.design.sweep import sweep_times
-
         with progress("Trying other closing times for the report") as on_progress:
             sweep = sweep_times(found.problem, found.closing_time_s, on_progress)
-            write_page(design_page(found, sweep, shortest_s), report)
+            reports.write_page(reports.design_page(found, sweep, shortest_s), report)
     if output:
         save_law(found.law, output)
-    law_output.show_design(found, shortest_s, output, as_json)
+    _show_design(found, shortest_s, output, as_json)
     raise typer.Exit(0 if found.passes else ANSWER_IS_NO)
 
 
-@commands.command()
 def check(
     site_path: SiteArgument,
     law_path: LawArgument,
@@ -123,50 +111,98 @@ def check(
     as_json: JsonOption = False,
 ) -> None:
     """Try any law over all the uncertainty and from part-open starts, and say yes or no."""
-    from ariete_sim.laws.law import load_law, save_record
-
     site, law = _site_with_limits(site_path, max_pressure, min_pressure), load_law(law_path)
     require_own_files([site_path, law_path], [report])
-
-    from ariete.cli import law_output
-    from ariete_sim.check.law_check import check_law
 
     with progress("Checking") as on_progress:
         found = check_law(site, law, nominal=nominal, on_progress=on_progress)
     if report:
-        from ariete.reports.law import check_page
-        from ariete.reports.page import write_page
-
-        write_page(check_page(found), report)
+        reports.write_page(reports.check_page(found), report)
     if record:
         save_record(found.law, law_path)
-    law_output.show_check(found, law_path if record else None, as_json)
+    _show_check(found, law_path if record else None, as_json)
     raise typer.Exit(0 if found.passes else ANSWER_IS_NO)
 
 
-@commands.command()
-def load(
-    law_path: LawArgument,
-    url: StationOption,
-    force: Annotated[
-        bool, typer.Option("--force", help="Load it although it has not passed a check on this site.")
-    ] = False,
-    as_json: JsonOption = False,
-) -> None:
-    """Put a checked law on a station. Nothing moves."""
-    from ariete.link.station import Station
-    from ariete_sim.laws.approval import load_objection, load_warnings
-    from ariete_sim.laws.law import load_law
-
-    law = load_law(law_path)
-    with Station(url) as station:
-        objection = load_objection(law, station.identity().site_checksum)
-        if objection and not force:
-            raise InputError(f"{objection} To load it all the same, add --force.")
-        checksum = station.load(law)
-    warnings = [f"Loaded by force. {objection}"] if objection else load_warnings(law)
+def _show_check(check: Check, recorded_in: Path | None, as_json: bool) -> None:
     if as_json:
-        print_json({"checksum": checksum, "warnings": warnings})
+        print_json(_check_values(check))
     else:
-        print(f"Loaded as the {'closing' if law.closes else 'opening'} law, with checksum {checksum:08x}.")
-    warn(warnings)
+        _print_check(check)
+        if recorded_in:
+            print(f"\nThe verdict is recorded in {recorded_in}.")
+    warn(law_text.warnings(check))
+
+
+def _show_design(design: Design, shortest_time_s: float | None, saved_in: Path | None, as_json: bool) -> None:
+    if as_json:
+        print_json(_design_values(design, shortest_time_s))
+    else:
+        _print_design(design, shortest_time_s, saved_in)
+    warn(law_text.warnings(design.check))
+
+
+def _print_design(design: Design, shortest_time_s: float | None, saved_in: Path | None) -> None:
+    print(f"The best {'closing' if design.law.closes else 'opening'} law of {design.closing_time_s:g} s:\n")
+    print_table(law_text.law_rows(design.check))
+    if design.law.closes:
+        print(f"\n{law_text.describe_entry(design.check)}")
+    if design.timer:
+        print(law_text.describe_timer(design.timer))
+    print()
+    _print_check(design.check)
+    if not design.passes:
+        print(f"\n{law_text.describe_shortfall(design, shortest_time_s)}")
+    print(f"\nWrote {saved_in}." if saved_in else "\nNothing was written. To keep the law, add -o FILE.")
+
+
+def _print_check(check: Check) -> None:
+    print(f"{law_text.verdict(check)}\n{law_text.describe_scope(check)}\n")
+    print_table(law_text.stroke_rows(check))
+    print("\nA result in brackets does not count towards the verdict.")
+    for extreme in check.extremes:
+        print(law_text.describe_extreme(extreme))
+    print()
+    if rows := law_text.cavitation_rows(check):
+        print_table(rows)
+        print()
+    print("\n".join(law_text.cavitation_notes(check)))
+
+
+def _design_values(design: Design, shortest_time_s: float | None) -> dict[str, Any]:
+    timer = design.timer and asdict(design.timer)
+    return {
+        "stroke": design.law.stroke,
+        "closing_time_s": design.closing_time_s,
+        "shortest_passing_time_s": None if design.passes else shortest_time_s,
+        "timer": timer and timer.pop("timer") | timer,
+    } | _check_values(design.check)
+
+
+def _check_values(check: Check) -> dict[str, Any]:
+    tightest = check.extremes[0].margin if check.extremes else None
+    return {
+        "passes": check.passes,
+        "verdict": law_text.verdict(check),
+        "head_max_m": check.predicted.head_max_m,
+        "worst_head_max_m": check.worst_head_max_m,
+        "linear_head_max_m": check.linear.head_max_m,
+        "margin_m": tightest and tightest.margin_m,
+        "limits": [_extreme_values(extreme) for extreme in check.extremes],
+        "shortest_closing_time_s": check.stroke.shortest_closing_time_s if check.asked.closes else None,
+        "uncertainty": check.spreads,
+        "runs": len(check.outcomes),
+        "time_step_s": check.predicted.time_step_s,
+        "cavitation_s": {valve: times and times.seconds for valve, times in check.cavitation.items()},
+        "mishaps": [
+            {"kind": m.kind, "description": m.description, "head_max_m": m.head_max_m, "passes": m.passes}
+            for m in check.mishaps
+        ],
+        "warnings": law_text.warnings(check),
+    }
+
+
+def _extreme_values(extreme: Extreme) -> dict[str, Any]:
+    place = {key: value for key, value in asdict(extreme.margin).items() if key != "grid_point"}
+    trial = extreme.trial
+    return place | {"time_s": extreme.time_s, "case": dict(trial.case.shifts), "start": dict(trial.start)}

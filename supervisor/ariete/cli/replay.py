@@ -1,32 +1,35 @@
-"""The command that plays a recording into a station."""
+"""`ariete replay`."""
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from ariete import reports
+from ariete.bench.replay import Expectations, ReplayResult, replay as run_replay, time_window
+from ariete.bench.replay_setup import channels_by_sensor, played_series, replay_site
+from ariete.bench.rig_file import load_rig
 from ariete.cli.common import (
     ANSWER_IS_NO,
     JsonOption,
     ReportOption,
-    blaming,
     print_json,
     print_table,
     progress,
     require_own_files,
     warn,
 )
-from ariete.cli.reading import TraceArgument, with_reading_flags
+from ariete.cli.traces import TraceArgument, with_reading_flags
+from ariete.traces.reader import read_trace
 from ariete.traces.trace import ReadingOptions
+from ariete_sim.errors import InputError, error_context
+from ariete_sim.laws.law import load_law
+from ariete_sim.site import load_site
+from ariete_sim.station.settings import station_of
+from ariete_sim.units import WATER
 
-if TYPE_CHECKING:
-    from ariete.bench.replay import ReplayResult
 
-commands = typer.Typer()
-
-
-@commands.command()
 @with_reading_flags
 def replay(
     path: TraceArgument,
@@ -65,40 +68,26 @@ def replay(
     reading: ReadingOptions,
 ) -> None:
     """Play a recording into a station, and see what trips and what it captures."""
-    from ariete.bench import replay as replaying
-    from ariete.bench.replay import Expectations, time_window
-    from ariete.bench.replay_setup import channels_by_sensor, played_series, replay_site
-    from ariete.bench.rig_file import load_rig
-    from ariete.traces.reader import read_trace
-    from ariete_sim.errors import InputError
-    from ariete_sim.laws.law import load_law
-    from ariete_sim.site import load_site
-    from ariete_sim.station.settings import station_of
-    from ariete_sim.units import WATER
-
     require_own_files([path, site_path, law_path], [report])
     setup = load_rig(rig)
     site_path, law_path = site_path or setup.site, law_path or (None if site_path else setup.law)
     if law_path and not site_path:
         raise InputError("--law: a law needs its site. Add --site.")
     site, law = load_site(site_path) if site_path else None, load_law(law_path) if law_path else None
-    with blaming("--from and --to"):
+    with error_context("--from and --to"):
         window_s = time_window(start, end)
     trace = read_trace(path, reading, site.liquid.column if site else WATER)
     played = played_series(trace, site, channels_by_sensor(trace, site, channel or ()), window_s)
     site = replay_site(site, played, sensor_range, trip or ())
     trip_count = len(station_of(site).trips)
-    with blaming("An expectation"):
+    with error_context("An expectation"):
         expected = Expectations.from_flags(trip_count, expect_trip or (), expect_no_trip or (), expect_peaks)
     with progress(f"Replaying on the {setup.kind} rig") as on_progress:
-        run = replaying.replay(site, played, setup, law, on_progress)
+        run = run_replay(site, played, setup, law, on_progress)
     failures = expected.failures(run) if expected else None
     warnings = [*trace.warnings, *run.warnings, *(f"The station raised the fault {f}." for f in run.faults)]
     if report:
-        from ariete.reports.page import write_page
-        from ariete.reports.replay import replay_page
-
-        write_page(replay_page(run, path.name, failures, warnings), report)
+        reports.write_page(reports.replay_page(run, path.name, failures, warnings), report)
     warn(warnings)
     if as_json:
         print_json(_summary(run, failures) | {"warnings": warnings})
@@ -108,7 +97,7 @@ def replay(
         raise typer.Exit(ANSWER_IS_NO)
 
 
-def _summary(run: "ReplayResult", failures: list[str] | None) -> dict[str, object]:
+def _summary(run: ReplayResult, failures: list[str] | None) -> dict[str, object]:
     sensors = {
         sensor: {key: getattr(fidelity, key) for key in ("coverage", "rms_error_pa")}
         | {"pulses": [asdict(pulse) for pulse in fidelity.pulses]}
@@ -123,13 +112,11 @@ def _summary(run: "ReplayResult", failures: list[str] | None) -> dict[str, objec
     }
 
 
-def _print_replay(run: "ReplayResult", failures: list[str] | None) -> None:
-    from ariete.reports.replay import fidelity_text, pulse_table, trip_table
-
+def _print_replay(run: ReplayResult, failures: list[str] | None) -> None:
     if run.trips:
-        print_table(trip_table(run), 3)
+        print_table(reports.trip_table(run), 3)
         print()
-    print_table(pulse_table(run))
-    print("", *(fidelity_text(run, sensor) for sensor in run.sensors), sep="\n")
+    print_table(reports.pulse_table(run))
+    print("", *(reports.fidelity_text(run, sensor) for sensor in run.sensors), sep="\n")
     if failures is not None:
         print("Fail:" if failures else "Pass: every expectation was met.", *failures)

@@ -1,43 +1,38 @@
-"""Commands that work one station."""
+"""The commands that talk to one station over Modbus, such as `ariete close`, `status` and `load`."""
 
 import time
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from ariete.cli.common import JsonOption, SiteArgument, StationOption, print_json, print_table
+from ariete.cli.common import (
+    JsonOption,
+    LawArgument,
+    SiteArgument,
+    StationOption,
+    print_json,
+    print_table,
+    warn,
+)
 from ariete.errors import StationError
-
-if TYPE_CHECKING:
-    from ariete.link.station import Station
-    from ariete.link.status import Status
-
-commands = typer.Typer()
+from ariete.link.recordings import write_recording
+from ariete.link.station import Station
+from ariete.link.status import Status
+from ariete_sim.errors import InputError
+from ariete_sim.laws.approval import load_objection, load_warnings
+from ariete_sim.laws.law import load_law
+from ariete_sim.site import load_site
 
 ValveOption = Annotated[list[str] | None, typer.Option("--valve", help="Only this valve. May be repeated.")]
 WaitOption = Annotated[bool, typer.Option("--wait", help="Return when the valves have stopped.")]
 
 _POLL_S = 0.2
-_SIMPLE_COMMANDS = {
-    "close": "Shut the valves by their law.",
-    "open": "Open the valves by their law.",
-    "stop": "Stop the valves where they are.",
-    "partial-stroke": "Test open valves: close a little, then come back.",
-    "emergency": "Shut all valves by their law, and latch until reset.",
-    "reset": "Clear the emergency latch, trips and faults whose cause has gone. Nothing moves.",
-    "capture": "Record the pressures round this moment at the full rate.",
-}
 
 
-def _connect(url: str) -> "Station":
-    from ariete.link.station import Station
-
-    return Station(url)
-
-
-def _show(status: "Status", as_json: bool) -> None:
+def _show(status: Status, as_json: bool) -> None:
     if as_json:
         print_json(asdict(status))
         return
@@ -59,10 +54,10 @@ def _show(status: "Status", as_json: bool) -> None:
     print_table([["Valve or sensor", "State", "Reading"], *rows], 2)
 
 
-def _order(
+def _send(
     url: str, action: str, valves: list[str], wait: bool, as_json: bool, opening: float | None = None
 ) -> None:
-    with _connect(url) as station:
+    with Station(url) as station:
         first_event = station.status().last_event
         station.command(action, *valves, opening=opening)
         time.sleep(_POLL_S / 2)  # it acts in its next tick
@@ -78,34 +73,39 @@ def _order(
         raise StationError("The stroke was stopped before it finished. `ariete events` shows why.")
 
 
-@commands.command()
 def status(url: StationOption, as_json: JsonOption = False) -> None:
     """Show a station's valves, pressures and health."""
-    with _connect(url) as station:
+    with Station(url) as station:
         _show(station.status(), as_json)
 
 
-def _add_simple_command(name: str, summary: str) -> None:
-    action = name.replace("-", "_")
+def _command(action: str, help_text: str, is_per_valve: bool = True) -> Callable[..., None]:
+    """Make the function of a command that only sends `action`."""
 
     def for_valves(
         url: StationOption, valves: ValveOption = None, wait: WaitOption = False, as_json: JsonOption = False
     ) -> None:
-        _order(url, action, valves or [], wait, as_json)
+        _send(url, action, valves or [], wait, as_json)
 
     def for_station(url: StationOption, wait: WaitOption = False, as_json: JsonOption = False) -> None:
-        _order(url, action, [], wait, as_json)
+        _send(url, action, [], wait, as_json)
 
-    commands.command(name, help=summary)(
-        for_station if name in ("emergency", "reset", "capture") else for_valves
-    )
-
-
-for _name, _summary in _SIMPLE_COMMANDS.items():
-    _add_simple_command(_name, _summary)
+    command = for_valves if is_per_valve else for_station
+    command.__doc__ = help_text
+    return command
 
 
-@commands.command("go-to")
+close = _command("close", "Shut the valves by their law.")
+open_ = _command("open", "Open the valves by their law.")
+stop = _command("stop", "Stop the valves where they are.")
+partial_stroke = _command("partial_stroke", "Test open valves: close a little, then come back.")
+emergency = _command("emergency", "Shut all valves by their law, and latch until reset.", False)
+reset = _command(
+    "reset", "Clear the emergency latch, trips and faults whose cause has gone. Nothing moves.", False
+)
+capture = _command("capture", "Record the pressures around this moment at the full rate.", False)
+
+
 def go_to(
     opening: Annotated[float, typer.Argument(min=0, max=1, help="From 0, shut, to 1, open.")],
     url: StationOption,
@@ -114,13 +114,12 @@ def go_to(
     as_json: JsonOption = False,
 ) -> None:
     """Move the valves along their law to an opening."""
-    _order(url, "go_to", valves or [], wait, as_json, opening)
+    _send(url, "go_to", valves or [], wait, as_json, opening)
 
 
-@commands.command()
 def events(url: StationOption, as_json: JsonOption = False) -> None:
     """List a station's events since it last started."""
-    with _connect(url) as station:
+    with Station(url) as station:
         found = station.events()
     if as_json:
         print_json({"events": [asdict(event) for event in found]})
@@ -129,7 +128,6 @@ def events(url: StationOption, as_json: JsonOption = False) -> None:
     print_table([["Event", "Details", "Uptime (s)"], *rows], 2)
 
 
-@commands.command()
 def fetch(
     url: StationOption,
     output: Annotated[Path, typer.Option("--output", "-o", help="The CSV file to write.")],
@@ -137,9 +135,7 @@ def fetch(
     as_json: JsonOption = False,
 ) -> None:
     """Save one of a station's recordings."""
-    from ariete.link.recordings import write_recording
-
-    with _connect(url) as station:
+    with Station(url) as station:
         wanted = number or station.status().last_recording
         found = [
             recording for recording in station.recordings(wanted - 1) if recording.header.number == wanted
@@ -157,12 +153,32 @@ def fetch(
         )
 
 
-@commands.command()
 def configure(site_path: SiteArgument, url: StationOption) -> None:
     """Replace a station's settings with a site's. It restarts, and keeps its laws only if the line is the same."""
-    from ariete_sim.site import load_site
-
     site = load_site(site_path)
-    with _connect(url) as station:
+    with Station(url) as station:
         station.configure(site)
     print("The station has stored the settings and is restarting.")
+
+
+def load(
+    law_path: LawArgument,
+    url: StationOption,
+    force: Annotated[
+        bool, typer.Option("--force", help="Load it although it has not passed a check on this site.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Put a checked law on a station. Nothing moves."""
+    law = load_law(law_path)
+    with Station(url) as station:
+        objection = load_objection(law, station.identity().site_checksum)
+        if objection and not force:
+            raise InputError(f"{objection} To load it all the same, add --force.")
+        checksum = station.load(law)
+    warnings = [f"Loaded by force. {objection}"] if objection else load_warnings(law)
+    if as_json:
+        print_json({"checksum": checksum, "warnings": warnings})
+    else:
+        print(f"Loaded as the {'closing' if law.closes else 'opening'} law, with checksum {checksum:08x}.")
+    warn(warnings)

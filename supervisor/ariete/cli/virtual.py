@@ -1,4 +1,4 @@
-"""Commands that run the firmware on a simulated line."""
+"""`ariete rehearse` and `ariete station`, which run the firmware on a simulated line."""
 
 import signal
 import threading
@@ -16,11 +16,13 @@ from ariete.cli.common import (
     require_own_files,
     warn,
 )
+from ariete.link.recordings import write_recording
+from ariete.virtual import rehearsal
+from ariete.virtual.station import VirtualStation
+from ariete_sim.laws.law import load_law
+from ariete_sim.site import load_site
 
-commands = typer.Typer()
 
-
-@commands.command()
 def rehearse(
     site_path: SiteArgument,
     law_path: Annotated[Path, typer.Option("--law", help="The law to run, checked or not.")],
@@ -28,11 +30,6 @@ def rehearse(
     as_json: JsonOption = False,
 ) -> None:
     """Run a law with the firmware in the loop, as fast as it goes."""
-    from ariete.link.recordings import write_recording
-    from ariete.virtual import rehearsal
-    from ariete_sim.laws.law import load_law
-    from ariete_sim.site import load_site
-
     require_own_files([site_path, law_path], [csv])
     site, law = load_site(site_path), load_law(law_path)
     with progress("Rehearsing on a simulated line") as on_progress:
@@ -55,7 +52,6 @@ def rehearse(
     warn(run.warnings)
 
 
-@commands.command()
 def station(
     site_path: SiteArgument,
     law_path: Annotated[
@@ -65,10 +61,6 @@ def station(
     speed: Annotated[float, typer.Option(min=0.1, max=1000, help="Times real time.")] = 1.0,
 ) -> None:
     """Serve a virtual station in real time, with its valves open."""
-    from ariete.virtual.station import VirtualStation
-    from ariete_sim.laws.law import load_law
-    from ariete_sim.site import load_site
-
     site, law = load_site(site_path), load_law(law_path) if law_path else None
     stopping = threading.Event()
     with VirtualStation(site, law, listen=listen) as virtual:

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
 from ariete.link.address import Address, parse_address
-from ariete_sim.errors import InputError
+from ariete_sim.errors import InputError, error_context
 from ariete_sim.io.files import PathLike
 from ariete_sim.io.toml import Name, Pressure, Time, TomlTable, check_format, read_toml, validate
 from ariete_sim.site import Site, load_site
@@ -183,12 +183,10 @@ class Fleet(TomlTable):
         """Load each station's site. A file that several stations share is read once."""
         sites: dict[str, Site] = {}
         for entry in self.stations:
-            try:
-                if entry.site not in sites:
+            if entry.site not in sites:
+                with error_context(f'{self.source}: station "{entry.id}", site'):
                     sites[entry.site] = load_site(self.path(entry.site))
                     station_of(sites[entry.site])
-            except InputError as error:
-                raise InputError(f'{self.source}: station "{entry.id}", site: {error}') from None
         return {entry.id: sites[entry.site] for entry in self.stations}
 
 

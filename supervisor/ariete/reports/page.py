@@ -4,12 +4,12 @@ import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from importlib.metadata import version
 
 import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from ariete_fw import VERSION
 from ariete_sim.io.files import PathLike, write_text
 
 # These colours stay distinct with the common kinds of colour blindness.
@@ -49,6 +49,4 @@ def write_page(page: Page, path: PathLike) -> None:
     templates = Environment(
         loader=PackageLoader("ariete.reports"), autoescape=True, undefined=StrictUndefined
     )
-    write_text(
-        path, templates.get_template("page.html").render(page=page, svg=_svg, version=version("ariete"))
-    )
+    write_text(path, templates.get_template("page.html").render(page=page, svg=_svg, version=VERSION))

@@ -18,7 +18,7 @@ from ariete.traces.table import Table, TableColumn
 from ariete.traces.trace import EVERY_COLUMN, EXAMPLE_UNIT, Channel
 from ariete_sim import units
 from ariete_sim.constants import ATMOSPHERE_PA
-from ariete_sim.errors import InputError
+from ariete_sim.errors import InputError, error_context
 from ariete_sim.numerics.arrays import Floats, Indices
 from ariete_sim.units import Reference
 
@@ -176,10 +176,8 @@ def _reference(table: Table, column: TableColumn, of_unit: units.Reference | Non
 
 def _atmosphere_pa(table: Table) -> float:
     flag = table.options.atmosphere
-    try:
+    with error_context("--atmosphere"):
         atmosphere_pa = ATMOSPHERE_PA if flag is None else units.parse_pressure_as_written(flag)[0]
-    except InputError as error:
-        raise InputError(f"--atmosphere: {error}") from None
     if not 40e3 <= atmosphere_pa <= 120e3:
         raise InputError(f"--atmosphere: {flag} is not between 40 and 120 kPa. Give the barometer's reading.")
     return atmosphere_pa

@@ -1,7 +1,5 @@
 """`read_trace`: reads a file's rows, then its columns, then its time axis, then its channels."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import timedelta
 
 import numpy as np
@@ -13,7 +11,7 @@ from ariete.traces.table import Table
 from ariete.traces.time.columns import read_time_axis, reading_columns
 from ariete.traces.time.spacing import sort_times
 from ariete.traces.trace import ReadingOptions, Trace
-from ariete_sim.errors import InputError
+from ariete_sim.errors import InputError, error_context
 from ariete_sim.io.files import MEGABYTE, PathLike, decode, detect_encoding, read_bytes
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.units import WATER, LiquidColumn
@@ -21,15 +19,6 @@ from ariete_sim.units import WATER, LiquidColumn
 MAX_RECORDING_BYTES = 1_000 * MEGABYTE
 
 _DEFAULT_OPTIONS = ReadingOptions()
-
-
-@contextmanager
-def naming(path: PathLike) -> Iterator[None]:
-    """Prefix the file's name to any `InputError` from the block."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _without_padding(data: bytes) -> bytes:
@@ -45,7 +34,7 @@ def read_table(path: PathLike, options: ReadingOptions) -> Table:
     content: bytes | str = read_bytes(path, MAX_RECORDING_BYTES)
     if isinstance(content, bytes) and not is_workbook(content):
         content = decode(_without_padding(content), path, options.encoding)
-    with naming(path):
+    with error_context(path):
         if isinstance(content, str):
             return Table(open_text(content, options.separator), options)
         return Table(open_workbook(content, options.sheet), options)
@@ -59,7 +48,7 @@ def read_trace(
     Raises `InputError`, naming the option that settles it, where the file is ambiguous.
     """
     table = read_table(path, options)
-    with naming(path):
+    with error_context(path):
         axis = read_time_axis(table)
         spacing = sort_times(axis.time_s, table.sheet.lines[axis.rows])
         table.warnings += [*axis.warnings, *spacing.warnings]
@@ -76,7 +65,7 @@ def read_profile(path: PathLike, options: ReadingOptions) -> tuple[Floats, Float
     """Read a velocity profile as radii, velocities and warnings. Each column of velocity becomes a row."""
     table = read_table(path, options)
     rows = np.arange(len(table.sheet.lines))
-    with naming(path):
+    with error_context(path):
         channels = read_channels(table, table.columns, rows, WATER, may_be_pressures=False)
         radii = [channel.values for channel in channels if channel.quantity in ("length", "lift")]
         velocities = np.array([channel.values for channel in channels if channel.quantity == "speed"])

@@ -11,7 +11,7 @@ from ariete.analysis.valve_curve import Position
 from ariete.analysis.valve_curve_fit import Run, flow_past_disc
 from ariete.analysis.velocity_profile import profile_flow
 from ariete.traces.trace import Channel, Trace
-from ariete_sim.errors import InputError
+from ariete_sim.errors import InputError, error_context
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.units import LiquidColumn, parse_pressure
 
@@ -79,10 +79,8 @@ def _pressures_pa(trace: Trace, choice: ChannelChoice, liquid: LiquidColumn) -> 
         return upstream_pa, 0.0
     is_a_name = choice.downstream in [channel.name for channel in trace.channels]
     if choice.downstream and not is_a_name and re.match(r"[-+.,\d]", choice.downstream):
-        try:
+        with error_context("--downstream"):
             return upstream_pa, parse_pressure(choice.downstream, liquid)
-        except InputError as error:
-            raise InputError(f"--downstream: {error}") from None
     downstream = _side(trace, choice.downstream, _DOWNSTREAM, "--downstream")
     if downstream is upstream or downstream.quantity != upstream.quantity:
         raise InputError(

@@ -1,13 +1,9 @@
-"""Commands that choose and size hardware."""
+"""`ariete size`, with a subcommand for each kind of valve."""
 
 import typer
 
-from ariete.cli.sizing import air, control, relief, selection
+from ariete.cli.sizing import air, control, relief
 
-_size = typer.Typer(help="Size a control valve, a relief valve or air valves.", no_args_is_help=True)
+size = typer.Typer(help="Size a control valve, a relief valve or air valves.", no_args_is_help=True)
 for command in (control.control, relief.surge_relief, relief.relief, air.air):
-    _size.command()(command)
-
-commands = typer.Typer()
-commands.command()(selection.select)
-commands.add_typer(_size, name="size")
+    size.command()(command)

@@ -1,20 +1,20 @@
 """`ariete size air`."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from ariete.cli.common import JsonOption, progress
+from ariete.cli.common import JsonOption, progress, read_quantity, read_size
 from ariete.cli.sizing import flags
 from ariete.cli.sizing.flags import Answer, Table, mm, needed
 from ariete_sim.errors import InputError
+from ariete_sim.site import Site
+from ariete_sim.site.liquid import Liquid
+from ariete_sim.sizing.air_valve_trials import AirValveStudy, AirValveTrial
+from ariete_sim.sizing.air_valves import AIR_SIZES_M, air_mass_flow_kg_s, air_valve_by_rule, size_air_valve
+from ariete_sim.sizing.device_insertion import busiest_pipe
 from ariete_sim.sizing.validation import require_positive
-
-if TYPE_CHECKING:
-    from ariete_sim.site import Site
-    from ariete_sim.site.liquid import Liquid
-    from ariete_sim.sizing.air_valve_trials import AirValveStudy, AirValveTrial
 
 _USUAL_VACUUM_M = 1.0
 
@@ -53,12 +53,9 @@ def air(
         if opening_time is None:
             assumptions.append("With no --opening-time, the valves open at once.")
         if outlet_size is not None:
-            outlet_m = flags.read_size("--outlet-size", outlet_size)
+            outlet_m = read_size("--outlet-size", outlet_size)
             require_positive(outlet_size=outlet_m)
             keys["outlet_diameter"] = f"{outlet_m * 1e3:g} mm"
-
-        from ariete_sim.sizing.air_valve_trials import AirValveStudy
-        from ariete_sim.sizing.air_valves import size_air_valve
 
         size_air_valve(1.0, vacuum_pa, coefficient)  # refuses a bad figure before any run
         with progress("Trying sizes in the twin"):
@@ -72,12 +69,12 @@ def air(
 
 def _read_time(key: str, text: str) -> str:
     flag = f"--{key.replace('_', '-')}"
-    if (time_s := flags.read_quantity(flag, text, "time")) < 0:
+    if (time_s := read_quantity(flag, text, "time")) < 0:
         raise InputError(f"{flag}: cannot be negative. Give a time such as 5s.")
     return f"{time_s:g} s"
 
 
-def _read_vacuum(text: str | None, liquid: "Liquid", site: "Site | None" = None) -> tuple[float, list[str]]:
+def _read_vacuum(text: str | None, liquid: Liquid, site: Site | None = None) -> tuple[float, list[str]]:
     """A depth below the atmosphere, whichever sign it is written with, and what was assumed."""
     floor_pa = site.limits.min_pressure_pa if site else None
     if text is None and floor_pa is not None and floor_pa < 0:
@@ -98,19 +95,12 @@ def _read_vacuum(text: str | None, liquid: "Liquid", site: "Site | None" = None)
 
 
 def _by_formula(flow: str, pipe_size: str | None, vacuum: str | None, coefficient: float) -> Answer:
-    from ariete_sim.sizing.air_valves import (
-        AIR_SIZES_M,
-        air_mass_flow_kg_s,
-        air_valve_by_rule,
-        size_air_valve,
-    )
-
     water = flags.read_liquid(None, None, None, None)
-    flow_m3s = flags.read_quantity("--flow", flow, "flow")
+    flow_m3s = read_quantity("--flow", flow, "flow")
     vacuum_pa, assumptions = _read_vacuum(vacuum, water)
     diameter_m = size_air_valve(flow_m3s, vacuum_pa, coefficient)
     standard_m = next((size_m for size_m in AIR_SIZES_M if size_m >= diameter_m), None)
-    pipe_m = None if pipe_size is None else flags.read_size("--pipe-size", pipe_size)
+    pipe_m = None if pipe_size is None else read_size("--pipe-size", pipe_size)
     rule_m = None if pipe_m is None else air_valve_by_rule(pipe_m)
     air_kg_s = air_mass_flow_kg_s(flow_m3s, vacuum_pa)
     working = [
@@ -136,10 +126,7 @@ def _by_formula(flow: str, pipe_size: str | None, vacuum: str | None, coefficien
     return answer
 
 
-def _in_twin(test: "AirValveStudy", vacuum_pa: float, coefficient: float) -> Answer:
-    from ariete_sim.sizing.air_valves import air_valve_by_rule, size_air_valve
-    from ariete_sim.sizing.device_insertion import busiest_pipe
-
+def _in_twin(test: AirValveStudy, vacuum_pa: float, coefficient: float) -> Answer:
     bare = test.trial({})
     values = {"limit_m": test.floor_m, "unprotected": _summary(bare)}
     if bare.passes:
@@ -174,7 +161,7 @@ def _in_twin(test: "AirValveStudy", vacuum_pa: float, coefficient: float) -> Ans
     return Answer({"twin": values}, [table, verdict, paste or ""], found.passes, [assumption], warnings)
 
 
-def _elsewhere(test: "AirValveStudy", trial: "AirValveTrial") -> list[str]:
+def _elsewhere(test: AirValveStudy, trial: AirValveTrial) -> list[str]:
     if not trial.passes or trial.line_pressure_min_m >= test.floor_m:
         return []
     return [
@@ -182,15 +169,15 @@ def _elsewhere(test: "AirValveStudy", trial: "AirValveTrial") -> list[str]:
     ]
 
 
-def _summary(trial: "AirValveTrial") -> dict[str, Any]:
+def _summary(trial: AirValveTrial) -> dict[str, Any]:
     values = {
         key: value for key, value in asdict(trial).items() if key not in ("tables", "warnings", "failing")
     }
     return values | {"passes": trial.passes}
 
 
-def _table(test: "AirValveStudy", trials: "dict[str, AirValveTrial]") -> Table:
-    def cell(trial: "AirValveTrial", node: str) -> str:
+def _table(test: AirValveStudy, trials: dict[str, AirValveTrial]) -> Table:
+    def cell(trial: AirValveTrial, node: str) -> str:
         size = f"{trial.diameters_m[node] * 1e3:.3g} mm: " if node in trial.diameters_m else ""
         return f"{size}{trial.pressures_min_m[node]:.2f}"
 

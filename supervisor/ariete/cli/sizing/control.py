@@ -2,21 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from ariete.cli.common import JsonOption, blaming
+from ariete.cli.common import JsonOption, read_size
 from ariete.cli.sizing import flags
 from ariete.cli.sizing.flags import Answer, Table, bar, mm
 from ariete_sim import units
 from ariete_sim.constants import ATMOSPHERE_PA
-from ariete_sim.errors import InputError
-
-if TYPE_CHECKING:
-    from ariete_sim.site.liquid import Liquid
-    from ariete_sim.sizing.control_valve_styles import StyleFit
-    from ariete_sim.sizing.control_valves import ControlDuty, ControlSizing
+from ariete_sim.errors import InputError, error_context
+from ariete_sim.site.liquid import Liquid
+from ariete_sim.sizing.control_valve_styles import StyleFit, rank_valve_styles, typical_kc
+from ariete_sim.sizing.control_valves import WATER_CRITICAL_PA, ControlDuty, ControlSizing, size_control_valve
+from ariete_sim.sizing.validation import MAX_VALVE_TO_PIPE_RATIO
 
 
 def control(
@@ -41,14 +40,10 @@ def control(
     as_json: JsonOption = False,
 ) -> None:
     """Size a control valve for a liquid, by IEC 60534-2-1."""
-    from ariete_sim.sizing.control_valve_styles import rank_valve_styles, typical_kc
-    from ariete_sim.sizing.control_valves import WATER_CRITICAL_PA, ControlDuty, size_control_valve
-    from ariete_sim.sizing.validation import MAX_VALVE_TO_PIPE_RATIO
-
     liquid = flags.read_liquid(temperature, density, specific_gravity, viscosity)
     pressures = flags.Pressures(liquid.column)
-    valve_m = flags.read_size("--valve-size", valve_size)
-    pipe_m = flags.read_size("--pipe-size", pipe_size or valve_size)
+    valve_m = read_size("--valve-size", valve_size)
+    pipe_m = read_size("--pipe-size", pipe_size or valve_size)
     is_line_size = pipe_m * (1 + 1e-6) < valve_m <= pipe_m * MAX_VALVE_TO_PIPE_RATIO
     duty = ControlDuty(
         flags.read_flow(flow, liquid),
@@ -99,15 +94,13 @@ def control(
 def _absolute_pa(flag: str, text: str | None, default_pa: float) -> float:
     if text is None:
         return default_pa
-    with blaming(flag):
+    with error_context(flag):
         pressure_pa, reference = units.parse_pressure_as_written(text)
     return pressure_pa + ATMOSPHERE_PA if reference == "gauge" else pressure_pa
 
 
-def _if_absolute(duty: "ControlDuty", sizing: "ControlSizing", fl: float, fd: float) -> str:
+def _if_absolute(duty: ControlDuty, sizing: ControlSizing, fl: float, fd: float) -> str:
     """What the other reading of the pressures would change."""
-    from ariete_sim.sizing.control_valves import size_control_valve
-
     inlet_pa, outlet_pa = duty.inlet_abs_pa - ATMOSPHERE_PA, duty.outlet_abs_pa - ATMOSPHERE_PA
     if outlet_pa <= 0 or inlet_pa <= duty.vapour_abs_pa:
         return ""
@@ -117,7 +110,7 @@ def _if_absolute(duty: "ControlDuty", sizing: "ControlSizing", fl: float, fd: fl
     return f" It matters: if they are absolute, {f'Cv is {other.cv:.4g}' if other else 'nothing fits'}."
 
 
-def _summary(duty: "ControlDuty", sizing: "ControlSizing | None", fl: float, kc: float) -> dict[str, Any]:
+def _summary(duty: ControlDuty, sizing: ControlSizing | None, fl: float, kc: float) -> dict[str, Any]:
     factors = ("cv", "kv", "choked", "fp", "flp", "fr", "reynolds", "choked_drop_pa")
     return {name: getattr(sizing, name) if sizing else None for name in factors} | {
         "fl": fl,
@@ -128,7 +121,7 @@ def _summary(duty: "ControlDuty", sizing: "ControlSizing | None", fl: float, kc:
     }
 
 
-def _style_summary(fit: "StyleFit") -> dict[str, Any]:
+def _style_summary(fit: StyleFit) -> dict[str, Any]:
     return {
         "name": fit.style.name,
         "fits": fit.fits,
@@ -141,9 +134,7 @@ def _style_summary(fit: "StyleFit") -> dict[str, Any]:
     }
 
 
-def _working(
-    duty: "ControlDuty", liquid: "Liquid", sizing: "ControlSizing | None", fl: float, kc: float
-) -> Table:
+def _working(duty: ControlDuty, liquid: Liquid, sizing: ControlSizing | None, fl: float, kc: float) -> Table:
     rows = [
         ["Working", ""],
         ["Flow", f"{duty.flow_m3s * 3600:.4g} m³/h"],
@@ -166,7 +157,7 @@ def _working(
     return rows
 
 
-def _styles_table(fits: "list[StyleFit]") -> Table:
+def _styles_table(fits: list[StyleFit]) -> Table:
     rows = [
         [
             fit.style.name,
@@ -180,7 +171,7 @@ def _styles_table(fits: "list[StyleFit]") -> Table:
     return rows and [["Style", "Verdict", "FL", "Rated Cv", "Needs Cv"], *rows]
 
 
-def _verdict(duty: "ControlDuty", sizing: "ControlSizing | None", fits: "list[StyleFit]") -> str:
+def _verdict(duty: ControlDuty, sizing: ControlSizing | None, fits: list[StyleFit]) -> str:
     size = mm(duty.valve_size_m)
     if sizing is None:
         return f"Nothing fits: no {size} valve passes this flow. Try a larger valve, or allow more drop."
@@ -194,7 +185,7 @@ def _verdict(duty: "ControlDuty", sizing: "ControlSizing | None", fits: "list[St
     return f'Nothing fits in {size}. The nearest is "{fits[0].style.name}", at {needs}. {advice}.'
 
 
-def _warnings(duty: "ControlDuty", sizing: "ControlSizing | None", kc: float) -> Iterator[str]:
+def _warnings(duty: ControlDuty, sizing: ControlSizing | None, kc: float) -> Iterator[str]:
     if duty.flashes:
         yield "The outlet is below vapour pressure, so the liquid flashes. Use hard trim and a wide outlet."
     elif sizing and sizing.choked:

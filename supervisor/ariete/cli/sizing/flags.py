@@ -1,23 +1,22 @@
-"""Reading the sizing commands' flags, and printing their working."""
+"""The flags and the output that the `ariete size` commands share."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from ariete.cli.common import ANSWER_IS_NO, blaming, print_json, print_table, warn
+from ariete.cli.common import ANSWER_IS_NO, print_json, print_table, warn
 from ariete_sim import units
 from ariete_sim.constants import ATMOSPHERE_PA
-from ariete_sim.errors import InputError
-
-if TYPE_CHECKING:
-    from ariete_sim.laws.law import Law
-    from ariete_sim.site import Site
-    from ariete_sim.site.liquid import Liquid
-    from ariete_sim.sizing.device_insertion import DeviceInsertion
+from ariete_sim.errors import InputError, error_context
+from ariete_sim.io.files import read_text
+from ariete_sim.io.toml import MAX_TOML_BYTES, validate
+from ariete_sim.laws.law import Law, load_law
+from ariete_sim.site import Site, load_site
+from ariete_sim.site.liquid import Liquid
+from ariete_sim.sizing.device_insertion import DeviceInsertion
 
 Table = list[list[str]]
 
@@ -49,19 +48,9 @@ def refuse(reason: str, **flags: object) -> None:
             raise InputError(f"--{name.replace('_', '-')}: {reason}")
 
 
-def read_quantity(flag: str, text: str, dimension: str) -> float:
-    with blaming(flag):
-        return units.parse_quantity(text, dimension)
-
-
-def read_size(flag: str, text: str) -> float:
-    """A length, or a nominal size such as DN80."""
-    return read_quantity(flag, re.sub(r"(?i)^\s*DN\s*(\d+)\s*$", r"\1 mm", text), "length")
-
-
-def read_flow(text: str, liquid: "Liquid") -> float:
+def read_flow(text: str, liquid: Liquid) -> float:
     """A flow in m³/s, given by volume or by mass."""
-    with blaming("--flow"):
+    with error_context("--flow"):
         value, unit = units.split_quantity(text, "flow")
         if size := units.unit_size(unit, "mass flow"):
             return value * size / liquid.density_kg_m3
@@ -70,10 +59,7 @@ def read_flow(text: str, liquid: "Liquid") -> float:
 
 def read_liquid(
     temperature: str | None, density: str | None, specific_gravity: float | None, viscosity: str | None
-) -> "Liquid":
-    from ariete_sim.io.toml import validate
-    from ariete_sim.site.liquid import Liquid
-
+) -> Liquid:
     if specific_gravity is not None:
         refuse("says the same as --specific-gravity. Give one of them.", density=density)
         density = f"{specific_gravity * _WATER_AT_15_C_KG_M3} kg/m3"
@@ -90,7 +76,7 @@ class Pressures:
         self.absolute: list[str] = []
 
     def gauge_pa(self, flag: str, text: str) -> float:
-        with blaming(flag):
+        with error_context(flag):
             pressure_pa, reference = units.parse_pressure_as_written(text, self.column)
         unit = units.split_quantity(text, "pressure")[1]
         is_head = units.unit_size(unit, "length") or units.unit_size(unit, "water column")
@@ -124,24 +110,18 @@ def mm(length_m: float) -> str:
     return f"{round(length_m * 1e3, 1):g} mm"
 
 
-def liquid_rows(liquid: "Liquid") -> Table:
+def liquid_rows(liquid: Liquid) -> Table:
     return [
         ["Density", f"{liquid.density_kg_m3:.1f} kg/m³"],
         ["Viscosity", f"{liquid.viscosity_pa_s * 1e3:.4g} cP"],
     ]
 
 
-def read_event(site_path: Path, law_path: Path | None) -> "tuple[Site, Law | None]":
-    from ariete_sim.laws.law import load_law
-    from ariete_sim.site import load_site
-
+def read_event(site_path: Path, law_path: Path | None) -> tuple[Site, Law | None]:
     return load_site(site_path), load_law(law_path) if law_path else None
 
 
-def lines_to_paste(insertion: "DeviceInsertion", tables: Sequence[dict[str, Any]]) -> str:
-    from ariete_sim.io.files import read_text
-    from ariete_sim.io.toml import MAX_TOML_BYTES
-
+def lines_to_paste(insertion: DeviceInsertion, tables: Sequence[dict[str, Any]]) -> str:
     return insertion.lines_to_paste(tables, read_text(insertion.site.source, MAX_TOML_BYTES))
 
 

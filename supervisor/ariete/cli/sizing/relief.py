@@ -2,18 +2,24 @@
 
 import math
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from ariete.cli.common import JsonOption
+from ariete.cli.common import JsonOption, read_quantity, read_size
 from ariete.cli.sizing import flags
 from ariete.cli.sizing.flags import Answer, bar, mm, needed
-from ariete.cli.sizing.relief_twin import Limit, add_trials, open_place
+from ariete.cli.sizing.relief_trials import Limit, add_trials, open_place
+from ariete_sim.sizing.arrangements import STANDARD_BORES_MM
+from ariete_sim.sizing.relief_valve_trials import ReliefSettings
+from ariete_sim.sizing.relief_valves import (
+    API_526_AREAS_M2,
+    ReliefSizing,
+    bore_m,
+    size_relief_valve,
+    size_surge_relief,
+)
 from ariete_sim.sizing.validation import require_positive
-
-if TYPE_CHECKING:
-    from ariete_sim.sizing.relief_valves import ReliefSizing
 
 _USUAL_RISE = 1.1  # Camargo's limit over the working pressure
 _MOST_CONVENTIONAL_BACK_PRESSURE = 0.1  # of the set pressure
@@ -40,9 +46,6 @@ def surge_relief(
     as_json: JsonOption = False,
 ) -> None:
     """Size a relief valve against a surge, by Camargo's method, and try it in a site."""
-    from ariete_sim.sizing.arrangements import STANDARD_BORES_MM
-    from ariete_sim.sizing.relief_valves import size_surge_relief
-
     place = open_place(site_path, node, law, set_pressure=set_pressure)
     liquid = place.insertion.site.liquid if place else flags.read_liquid(None, None, None, None)
     pressures, pa_per_m = flags.Pressures(liquid.column), liquid.column.pa_per_m
@@ -59,10 +62,8 @@ def surge_relief(
         )
     else:
         flow_m3s = flags.read_flow(needed("--flow", flow, "132 L/s"), liquid)
-        pipe_m = flags.read_size("--pipe-size", needed("--pipe-size", pipe_size, "300 mm"))
-        wave_m_s = flags.read_quantity(
-            "--wave-speed", needed("--wave-speed", wave_speed, "1140 m/s"), "speed"
-        )
+        pipe_m = read_size("--pipe-size", needed("--pipe-size", pipe_size, "300 mm"))
+        wave_m_s = read_quantity("--wave-speed", needed("--wave-speed", wave_speed, "1140 m/s"), "speed")
         working_m = resting_m = (
             pressures.gauge_pa("--pressure", needed("--pressure", pressure, "82 m")) / pa_per_m
         )
@@ -91,8 +92,6 @@ def surge_relief(
         )
         answer.passes = False
     if place:
-        from ariete_sim.sizing.relief_valve_trials import ReliefSettings
-
         sizes = [(f"DN{bore}", bore / 1e3) for bore in STANDARD_BORES_MM if bore <= max(pipe_m * 1050, 10)]
         setting = ReliefSettings(set_pa, discharge=1 / math.sqrt(1 + entry_loss + valve_loss))
         sized = (mm(sizing.diameter_m), sizing.diameter_m) if sizing.diameter_m >= 1e-3 else None
@@ -133,8 +132,6 @@ def relief(
     as_json: JsonOption = False,
 ) -> None:
     """Size a relief valve for a liquid, by API 520 and 526, and try it in a site."""
-    from ariete_sim.sizing.relief_valves import API_526_AREAS_M2, bore_m, size_relief_valve
-
     place = open_place(site_path, node, law, max_pressure=max_pressure)
     if place:
         flags.refuse(
@@ -150,7 +147,7 @@ def relief(
         else flags.read_liquid(temperature, density, specific_gravity, viscosity)
     )
     pressures, pa_per_m = flags.Pressures(liquid.column), liquid.column.pa_per_m
-    share = flags.read_quantity("--overpressure", overpressure, "share")
+    share = read_quantity("--overpressure", overpressure, "share")
     require_positive(overpressure=share)
     flow_m3s = (
         place.busiest_pipe()[1]
@@ -194,8 +191,6 @@ def relief(
             "The back pressure is over 10% of the set pressure. Consider a --balanced valve."
         )
     if place:
-        from ariete_sim.sizing.relief_valve_trials import ReliefSettings
-
         sizes = {
             letter: (f"{letter}, {mm(bore_m(area))}", bore_m(area))
             for letter, area in API_526_AREAS_M2.items()
@@ -206,9 +201,7 @@ def relief(
     answer.give(as_json)
 
 
-def _api_verdict(sizing: "ReliefSizing") -> str:
-    from ariete_sim.sizing.relief_valves import API_526_AREAS_M2
-
+def _api_verdict(sizing: ReliefSizing) -> str:
     needs = f"By API 520, the valve needs {sizing.area_m2 * 1e6:.5g} mm²"
     if sizing.letter:
         return (

@@ -11,7 +11,7 @@ from ariete.traces.parsing.columns import NumberCells, StampCells
 from ariete.traces.parsing.headings import dimension_of, named_quantity, words_of
 from ariete.traces.table import Table, TableColumn
 from ariete.traces.time.dates import Elapsed, elapsed
-from ariete_sim.errors import InputError
+from ariete_sim.errors import InputError, error_context
 from ariete_sim.numerics.arrays import Floats, Indices
 from ariete_sim.units import parse_quantity, unit_size
 
@@ -82,10 +82,8 @@ def read_time_axis(table: Table) -> TimeAxis:
 
 
 def _from_rate(flag: str, rows: int) -> TimeAxis:
-    try:
+    with error_context("--sample-rate"):
         rate_hz = parse_quantity(flag, "frequency")
-    except InputError as error:
-        raise InputError(f"--sample-rate: {error}") from None
     if not 1e-9 < rate_hz < 1e12:
         raise InputError(f"--sample-rate: {flag} is not a rate that a logger has. Give one such as 1kHz.")
     if rows < 2:

@@ -1,4 +1,4 @@
-"""The flags that settle how a recording is read, for every command that takes one."""
+"""`ariete trace`, and the flags for reading a recording that other commands share."""
 
 import functools
 import inspect
@@ -8,6 +8,13 @@ from typing import Annotated, Any
 
 import typer
 
+from ariete.cli.common import (
+    JsonOption,
+    print_json,
+    print_table,
+    warn,
+)
+from ariete.traces.reader import read_trace
 from ariete.traces.trace import ReadingOptions
 
 TraceArgument = Annotated[
@@ -59,3 +66,32 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_flags
+
+
+@with_reading_flags
+def trace(path: TraceArgument, *, as_json: JsonOption = False, reading: ReadingOptions) -> None:
+    """Show how a recording was read."""
+    recording = read_trace(path, reading)
+    summary = recording.summary()
+    warn(recording.warnings)
+    if as_json:
+        print_json(summary)
+        return
+    print(f"Read as {recording.form}.")
+    since = f", from {summary['start']}" if recording.start else ""
+    print(
+        f"{recording.samples} samples over {recording.duration_s:g} s, usually {summary['step_s']:g} s apart{since}."
+    )
+    rows = [
+        [
+            c["name"],
+            c["quantity"],
+            c["written_in"],
+            c["unit"],
+            f"{c['min']:.6g}",
+            f"{c['max']:.6g}",
+            str(c["missing"]),
+        ]
+        for c in summary["channels"]
+    ]
+    print_table([["Channel", "Quantity", "Written in", "Read as", "Lowest", "Highest", "Missing"], *rows], 4)

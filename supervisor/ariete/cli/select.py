@@ -1,22 +1,24 @@
 """`ariete select`."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from ariete import reports
 from ariete.cli.common import (
     JsonOption,
     ReportOption,
     SiteArgument,
     print_json,
     print_table,
+    read_size,
     require_own_files,
 )
-from ariete.cli.sizing.flags import read_size
-
-if TYPE_CHECKING:
-    from ariete_sim.sizing.selection_results import Characteristic, Option, Selection
+from ariete.reports import selection_text as text
+from ariete_sim.site import load_site
+from ariete_sim.sizing.selection import select_valve
+from ariete_sim.sizing.selection_results import Characteristic, Option, Selection
 
 
 def select(
@@ -40,10 +42,6 @@ def select(
     as_json: JsonOption = False,
 ) -> None:
     """Is this valve right for this line?"""
-    from ariete.reports import selection_text as text
-    from ariete_sim.site import load_site
-    from ariete_sim.sizing.selection import select_valve
-
     require_own_files([site_path], [report])
     selection = select_valve(
         load_site(site_path),
@@ -55,10 +53,7 @@ def select(
         parallel=parallel,
     )
     if report:
-        from ariete.reports.page import write_page
-        from ariete.reports.selection import selection_page
-
-        write_page(selection_page(selection), report)
+        reports.write_page(reports.selection_page(selection), report)
     if as_json:
         print_json(_summary(selection))
         return
@@ -72,7 +67,7 @@ def select(
     print("", *selection.notes, sep="\n")
 
 
-def _summary(selection: "Selection") -> dict[str, Any]:
+def _summary(selection: Selection) -> dict[str, Any]:
     options = [_option(option) for option in selection.options]
     return {
         "valve": selection.valve.id,
@@ -85,7 +80,7 @@ def _summary(selection: "Selection") -> dict[str, Any]:
     }
 
 
-def _option(option: "Option") -> dict[str, Any]:
+def _option(option: Option) -> dict[str, Any]:
     return {
         "name": option.name,
         "open_flow_m3s": option.open_flow_m3s,
@@ -94,7 +89,7 @@ def _option(option: "Option") -> dict[str, Any]:
     }
 
 
-def _stage(stage: "Characteristic") -> dict[str, Any]:
+def _stage(stage: Characteristic) -> dict[str, Any]:
     cavitation = stage.cavitation and {
         "openings": {limit: stage.spans(limit) for limit in stage.cavitation.limits},
         "extra_back_pressure_pa": stage.cavitation.extra_back_pressure_pa,

@@ -1,24 +1,28 @@
-"""What both relief commands do with a site: choose the limit, run the trials, and tell of them."""
+"""The part of both relief commands that uses a site: it chooses the limit, runs the trials and reports them."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from ariete.cli.common import progress
 from ariete.cli.sizing import flags
 from ariete.cli.sizing.flags import Answer, Pressures, Table
 from ariete_sim.errors import InputError
-
-if TYPE_CHECKING:
-    from ariete_sim.sizing.relief_valve_trials import ReliefLocation, ReliefSettings, ReliefStudy, ReliefTrial
+from ariete_sim.sizing.relief_valve_trials import (
+    ASSUMED_DISC,
+    ReliefLocation,
+    ReliefSettings,
+    ReliefStudy,
+    ReliefTrial,
+)
 
 Size = tuple[str, float]  # a name, and a bore in m
 
 
 def open_place(
     site_path: Path | None, node: str | None, law_path: Path | None, **site_flags: str | None
-) -> "ReliefLocation | None":
+) -> ReliefLocation | None:
     if site_path is None:
         flags.refuse(flags.NEEDS_SITE, node=node, law=law_path, **site_flags)
         return None
@@ -26,8 +30,6 @@ def open_place(
     if node is None:
         names = ", ".join(junction.id for junction in site.junctions[:30])
         raise InputError(f"--node is missing. Name the junction where the valve stands: {names}.")
-
-    from ariete_sim.sizing.relief_valve_trials import ReliefLocation
 
     return ReliefLocation.study(site, node, law)
 
@@ -43,7 +45,7 @@ class Limit:
     @classmethod
     def choose(
         cls,
-        place: "ReliefLocation | None",
+        place: ReliefLocation | None,
         pressures: Pressures,
         flag: str | None,
         usual_m: float,
@@ -61,15 +63,13 @@ class Limit:
 
 def add_trials(
     answer: Answer,
-    place: "ReliefLocation",
-    setting: "ReliefSettings",
+    place: ReliefLocation,
+    setting: ReliefSettings,
     limit: Limit,
     sized: Size | None,
     standard: Sequence[Size],
 ) -> None:
     """Try the formula's size and search the standard ones. The twin's verdict replaces the formula's."""
-    from ariete_sim.sizing.relief_valve_trials import ASSUMED_DISC, ReliefStudy
-
     test = ReliefStudy(place, setting, limit.head_m, limit.is_sites)
     is_needed = test.margin_m(place.unprotected) < 0
     with progress("Trying sizes in the twin"):
@@ -101,18 +101,18 @@ def add_trials(
         answer.warnings.append(f"The valve needs its damping: with little, it {_outcome(light)}.")
 
 
-def _summary(trial: "ReliefTrial") -> dict[str, Any]:
+def _summary(trial: ReliefTrial) -> dict[str, Any]:
     values = {key: value for key, value in asdict(trial).items() if key not in ("tables", "warnings")}
     return values | {"passes": trial.passes, "chatter_judged": trial.chatter_judged}
 
 
-def _outcome(trial: "ReliefTrial") -> str:
+def _outcome(trial: ReliefTrial) -> str:
     if trial.margin_m >= 0:
         return "holds the limit but chatters" if trial.chatters else "holds the limit"
     return f"breaks the limit by {max(-trial.margin_m, 0.1):.1f} m{' and chatters' if trial.chatters else ''}"
 
 
-def _table(test: "ReliefStudy", trials: "Sequence[ReliefTrial]") -> Table:
+def _table(test: ReliefStudy, trials: Sequence[ReliefTrial]) -> Table:
     bare = test.place.unprotected
     rows = [
         ["In the twin", "Peak (m)", "Margin (m)", "Let out (m³)", "Openings", "Verdict"],
@@ -131,7 +131,7 @@ def _table(test: "ReliefStudy", trials: "Sequence[ReliefTrial]") -> Table:
 
 
 def _verdict(
-    test: "ReliefStudy", own: "ReliefTrial | None", smallest: "ReliefTrial | None", is_needed: bool
+    test: ReliefStudy, own: ReliefTrial | None, smallest: ReliefTrial | None, is_needed: bool
 ) -> str:
     sentences = [f"The formula's valve ({own.name}) {_outcome(own)}."] if own else []
     if not is_needed:

@@ -1,11 +1,11 @@
-"""Commands that read recordings and fit the twin to them."""
+"""`ariete calibrate`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ariete.cli import curves
+from ariete import reports
 from ariete.cli.common import (
     JsonOption,
     ReportOption,
@@ -16,47 +16,20 @@ from ariete.cli.common import (
     require_own_files,
     warn,
 )
-from ariete.cli.reading import TraceArgument, with_reading_flags
+from ariete.cli.traces import TraceArgument, with_reading_flags
+from ariete.traces.calibration_input import measured_heads, recorded_motion
+from ariete.traces.reader import read_trace
 from ariete.traces.trace import ReadingOptions
-from ariete_sim.errors import InputError, suggest
-
-commands = typer.Typer()
-commands.add_typer(curves.commands)
-
-
-@commands.command()
-@with_reading_flags
-def trace(path: TraceArgument, *, as_json: JsonOption = False, reading: ReadingOptions) -> None:
-    """Show how a recording was read."""
-    from ariete.traces.reader import read_trace
-
-    recording = read_trace(path, reading)
-    summary = recording.summary()
-    warn(recording.warnings)
-    if as_json:
-        print_json(summary)
-        return
-    print(f"Read as {recording.form}.")
-    since = f", from {summary['start']}" if recording.start else ""
-    print(
-        f"{recording.samples} samples over {recording.duration_s:g} s, usually {summary['step_s']:g} s apart{since}."
-    )
-    rows = [
-        [
-            c["name"],
-            c["quantity"],
-            c["written_in"],
-            c["unit"],
-            f"{c['min']:.6g}",
-            f"{c['max']:.6g}",
-            str(c["missing"]),
-        ]
-        for c in summary["channels"]
-    ]
-    print_table([["Channel", "Quantity", "Written in", "Read as", "Lowest", "Highest", "Missing"], *rows], 4)
+from ariete_sim.calibration.calibrate import calibrate as fit_twin
+from ariete_sim.calibration.results import FACTORS, PARAMETERS
+from ariete_sim.calibration.site_update import calibrated_site_text, with_simulation
+from ariete_sim.errors import InputError, error_context, suggest
+from ariete_sim.io.files import read_text, write_text
+from ariete_sim.io.toml import MAX_TOML_BYTES, parse_toml
+from ariete_sim.laws.law import load_law
+from ariete_sim.site import site_from_document
 
 
-@commands.command()
 @with_reading_flags
 def calibrate(
     site_path: SiteArgument,
@@ -88,16 +61,6 @@ def calibrate(
     reading: ReadingOptions,
 ) -> None:
     """Fit the twin's wave speed, friction and valve loss to a recording."""
-    from ariete.traces.calibration_input import measured_heads, recorded_motion
-    from ariete.traces.reader import naming, read_trace
-    from ariete_sim.calibration import calibrate as fit
-    from ariete_sim.calibration.results import FACTORS
-    from ariete_sim.calibration.site_update import calibrated_site_text, with_simulation
-    from ariete_sim.io.files import read_text, write_text
-    from ariete_sim.io.toml import MAX_TOML_BYTES, parse_toml
-    from ariete_sim.laws.law import load_law
-    from ariete_sim.site import site_from_document
-
     require_own_files([path, law_path], [output, report])
     require_own_files([site_path], [report])  # but the site may be updated in place
     fitted = _all_but(hold or [])
@@ -108,17 +71,14 @@ def calibrate(
     warn(recording.warnings)
     measured = measured_heads(recording, site, nodes, channel)
     motion, offsets_s = (load_law(law_path), None) if law_path else recorded_motion(recording, site)
-    with progress("Fitting the twin"), naming(path):
-        found = fit.calibrate(site, motion, measured, fit=fitted, offsets_s=offsets_s)
+    with progress("Fitting the twin"), error_context(path):
+        found = fit_twin(site, motion, measured, fit=fitted, offsets_s=offsets_s)
 
     warnings = [*recording.warnings, *found.warnings]
     if output:
         write_text(output, calibrated_site_text(text, found, str(site_path)))
     if report:
-        from ariete.reports.calibration import calibration_page
-        from ariete.reports.page import write_page
-
-        write_page(calibration_page(site.name, path.name, found, warnings), report)
+        reports.write_page(reports.calibration_page(site.name, path.name, found, warnings), report)
     warn(found.warnings)
     if as_json:
         print_json(found.summary() | {"warnings": warnings})
@@ -131,8 +91,6 @@ def calibrate(
 
 
 def _all_but(held: list[str]) -> list[str]:
-    from ariete_sim.calibration.results import PARAMETERS
-
     known = {name.replace("_", "-"): name for name in PARAMETERS}
     spelt = [name.replace("_", "-") for name in held]
     for name in spelt:

@@ -1,0 +1,78 @@
+"""`ariete simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ariete import reports
+from ariete.cli.common import (
+    JsonOption,
+    ReportOption,
+    SiteArgument,
+    print_json,
+    print_table,
+    require_own_files,
+    warn,
+)
+from ariete.reports import simulation_text
+from ariete_sim.io.toml import validate
+from ariete_sim.laws.law import load_law
+from ariete_sim.site import Site, load_site
+from ariete_sim.site.site import Simulation
+from ariete_sim.twin import exports, simulation
+from ariete_sim.twin.results import Result
+
+
+def simulate(
+    site_path: SiteArgument,
+    law_path: Annotated[Path | None, typer.Option("--law", help="Move the valves by this law.")] = None,
+    csv: Annotated[
+        Path | None, typer.Option(help="Write every head, flow and device's history here.")
+    ] = None,
+    envelope: Annotated[
+        Path | None, typer.Option(help="Write each grid point's extremes here, as CSV.")
+    ] = None,
+    report: ReportOption = None,
+    duration: Annotated[str | None, typer.Option(help="Such as 60s.")] = None,
+    time_step: Annotated[str | None, typer.Option(help="Such as 10ms.")] = None,
+    friction: Annotated[str | None, typer.Option(help="steady or unsteady.")] = None,
+    cavitation: Annotated[str | None, typer.Option(help="gas or none.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run the twin."""
+    require_own_files([site_path, law_path], [csv, envelope, report])
+    site = _load(site_path, duration=duration, time_step=time_step, friction=friction, cavitation=cavitation)
+    law = load_law(law_path) if law_path else None
+
+    result = simulation.simulate(site, law, traces=bool(csv))
+    if csv:
+        exports.write_traces(csv, result)
+    if envelope:
+        exports.write_envelope(envelope, site, result)
+    if report:
+        reports.write_page(reports.simulation_page(site, law, result), report)
+    if as_json:
+        print_json(exports.summary(result))
+    else:
+        _print_result(site, result)
+
+
+def _load(path: Path, **flags: str | None) -> Site:
+    """The site, with the flags that were given in place of its [simulation] keys."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    for key, value in given.items():
+        validate(Simulation, {key: value}, f"--{key.replace('_', '-')}")
+    site = load_site(path)
+    return site.with_tables(simulation=given) if given else site
+
+
+def _print_result(site: Site, result: Result) -> None:
+    for rows in (simulation_text.node_rows(site, result), simulation_text.link_rows(result)):
+        print_table(rows)
+        print()
+    if result.devices:
+        print_table(simulation_text.device_rows(result), text_columns=2)
+        print()
+    print(simulation_text.method_text(site, result))
+    warn(result.warnings)
