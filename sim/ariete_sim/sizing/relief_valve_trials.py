@@ -177,17 +177,19 @@ class ReliefStudy:
     The junction must stay under `limit_m` or, if `whole_line`, every pipe under its own.
     """
 
-    place: ReliefLocation
-    setting: ReliefSettings
+    location: ReliefLocation
+    settings: ReliefSettings
     limit_m: float
     whole_line: bool
 
     def __post_init__(self) -> None:
-        place, set_m = self.place, self.setting.set_pa / self.place.pa_per_m
-        resting = f'the pressure at which "{place.node}" works or comes to rest, {place.resting_m:.4g} m'
-        if self.limit_m <= place.resting_m:
+        location, set_m = self.location, self.settings.set_pa / self.location.pa_per_m
+        resting = (
+            f'the pressure at which "{location.node}" works or comes to rest, {location.resting_m:.4g} m'
+        )
+        if self.limit_m <= location.resting_m:
             raise InputError(f"the limit, {self.limit_m:.4g} m, is not above {resting}. Raise the limit.")
-        if not place.resting_m < set_m < self.limit_m:
+        if not location.resting_m < set_m < self.limit_m:
             raise InputError(
                 f"the set pressure, {set_m:.4g} m, must be above {resting}, and below the limit, "
                 f"{self.limit_m:.4g} m. Give a --set-pressure between them."
@@ -195,44 +197,44 @@ class ReliefStudy:
 
     def margin_m(self, result: Result) -> float:
         if not self.whole_line:
-            return self.limit_m - self.place.peak_m(result)
+            return self.limit_m - self.location.peak_m(result)
         envelope = result.envelope
-        ceilings_m = pressure_ceilings_m(self.place.insertion.site)[envelope.pipe_index]
+        ceilings_m = pressure_ceilings_m(self.location.insertion.site)[envelope.pipe_index]
         return float((ceilings_m + envelope.elevation_m - envelope.head_max_m).min())
 
     def _duration_s(self) -> float:
         """Return the run's duration: the event, and the time to stop the flow. Chatter comes as the flow dies away."""
-        place, site = self.place, self.place.insertion.site
-        bare = place.unprotected
-        surge_m = place.peak_m(bare) - place.resting_m
-        round_trips = surge_m / (self.setting.set_pa / place.pa_per_m - place.resting_m)
-        return bare.steps * bare.time_step_s + min(max(round_trips, 0), _MOST_ROUND_TRIPS) * round_trip_s(
-            site
-        )
+        location, site = self.location, self.location.insertion.site
+        unprotected = location.unprotected
+        surge_m = location.peak_m(unprotected) - location.resting_m
+        round_trips = surge_m / (self.settings.set_pa / location.pa_per_m - location.resting_m)
+        return unprotected.steps * unprotected.time_step_s + min(
+            max(round_trips, 0), _MOST_ROUND_TRIPS
+        ) * round_trip_s(site)
 
     def _table(self, diameter_m: float, damped: bool) -> Document:
-        place, setting = self.place, self.setting
+        location, settings = self.location, self.settings
         table = {
-            "id": place.insertion.free_id(f"relief_{place.node}"),
-            "node": place.node,
+            "id": location.insertion.free_id(f"relief_{location.node}"),
+            "node": location.node,
             "diameter": f"{diameter_m * 1e3:.4g} mm",
             # The twin adds the back pressure to a conventional valve's spring setting.
-            "set_pressure": f"{(setting.set_pa - (0 if setting.balanced else setting.back_pa)) / 1e5:.5g} bar",
+            "set_pressure": f"{(settings.set_pa - (0 if settings.balanced else settings.back_pa)) / 1e5:.5g} bar",
         }
-        if setting.back_pa:
-            kind = "balanced" if setting.balanced else "conventional"
-            table |= {"back_pressure": f"{setting.back_pa / 1e5:.5g} bar", "kind": kind}
-        full_lift_pa = (setting.set_pa + self.limit_m * place.pa_per_m) / 2
-        drops_pa = (setting.set_pa - setting.back_pa, full_lift_pa - setting.back_pa)
-        density_kg_m3 = place.insertion.site.liquid.density_kg_m3
-        return table | assumed_disc(diameter_m, setting.discharge, *drops_pa, density_kg_m3, damped=damped)
+        if settings.back_pa:
+            kind = "balanced" if settings.balanced else "conventional"
+            table |= {"back_pressure": f"{settings.back_pa / 1e5:.5g} bar", "kind": kind}
+        full_lift_pa = (settings.set_pa + self.limit_m * location.pa_per_m) / 2
+        drops_pa = (settings.set_pa - settings.back_pa, full_lift_pa - settings.back_pa)
+        density_kg_m3 = location.insertion.site.liquid.density_kg_m3
+        return table | assumed_disc(diameter_m, settings.discharge, *drops_pa, density_kg_m3, damped=damped)
 
     def trial(self, name: str, diameter_m: float, *, damped: bool = True) -> ReliefTrial:
         return self._judge(name, diameter_m, [self._table(diameter_m, damped)])
 
     def trial_of_installed(self) -> ReliefTrial | None:
         """Return the trial of the relief valves that the site already has at the junction, or None if it has none."""
-        tables = self.place.insertion.replaced
+        tables = self.location.insertion.replaced
         if not tables:
             return None
         diameter_m = math.hypot(*(parse_quantity(table["diameter"], "length") for table in tables))
@@ -240,13 +242,13 @@ class ReliefStudy:
 
     def _judge(self, name: str, diameter_m: float, tables: Sequence[Document]) -> ReliefTrial:
         ids = [table["id"].strip() for table in tables]
-        result = self.place.insertion.run(tables, self._duration_s(), ids)
+        result = self.location.insertion.run(tables, self._duration_s(), ids)
         valves = [result.devices[valve] for valve in ids]
         lifts_m = [result.traces.devices[valve]["lift_m"] for valve in ids]
         return ReliefTrial(
             name,
             diameter_m,
-            self.place.peak_m(result),
+            self.location.peak_m(result),
             self.margin_m(result),
             sum(valve["volume_discharged_m3"] for valve in valves),
             sum(int(valve["openings"]) for valve in valves),

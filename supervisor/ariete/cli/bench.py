@@ -13,10 +13,10 @@ from ariete.cli.common import (
     JsonOption,
     ReportOption,
     SiteArgument,
+    check_outputs,
     print_json,
     print_table,
     progress,
-    require_own_files,
     warn,
 )
 from ariete_sim.errors import InputError, error_context
@@ -36,15 +36,15 @@ def bench(
     site_path: SiteArgument,
     law_path: Annotated[Path | None, typer.Option("--law", help="The closing law, for a rig.")] = None,
     cycles: Annotated[int, typer.Option(min=1, max=10_000, help="How many times to close and reopen.")] = 10,
-    shut_for: Annotated[str | None, typer.Option(metavar="TIME", help="The rest while shut.")] = None,
-    open_for: Annotated[str | None, typer.Option(metavar="TIME", help="The rest while open.")] = None,
-    sensor: Annotated[str | None, typer.Option(help="Whose pressure to average, if not the first's.")] = None,
+    shut_for: Annotated[str | None, typer.Option(metavar="TIME", help="How long to rest shut.")] = None,
+    open_for: Annotated[str | None, typer.Option(metavar="TIME", help="How long to rest open.")] = None,
+    sensor: Annotated[str | None, typer.Option(help="The sensor to average. Default: the first.")] = None,
     rig: Annotated[str | None, typer.Option(help="virtual (the default), board, or a rig file.")] = None,
     url: Annotated[
         str | None, typer.Option("--station", metavar="URL", help="Cycle this station's REAL valves instead.")
     ] = None,
     noise: Annotated[
-        str | None, typer.Option(metavar="SHARE", help="Of a rig's instruments, such as 0.2%.")
+        str | None, typer.Option(metavar="SHARE", help="The noise of a rig's instruments, such as 0.2%.")
     ] = None,
     jitter: Annotated[
         str | None, typer.Option(metavar="TIME", help="The most that a rig's valves start late.")
@@ -59,7 +59,7 @@ def bench(
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Close and reopen many times, and average the cycles."""
+    """Close and reopen valves many times, and average the cycles. With --station this moves REAL valves."""
     if url and (law_path or rig or noise or jitter or curve):
         raise InputError(
             "--station runs the law that it holds, and records no flow. Leave out --law, --rig, --noise, --jitter "
@@ -67,7 +67,7 @@ def bench(
         )
     if output and not curve:
         raise InputError("--output is for a curve. Add --curve VALVE, or use --csv for the average cycle.")
-    require_own_files([site_path, law_path], [output, csv, report])
+    check_outputs([site_path, law_path], [output, csv, report])
     site = load_site(site_path)
     settling_s = min(settling_time_s(site), _LONGEST_REST_S)
     rests = Rests(

@@ -26,7 +26,7 @@ from ariete_sim.laws.law import Law, load_law
 from ariete_sim.site import Site, load_site
 from ariete_sim.station.settings import station_settings
 
-_PASSWORD_SETTING = "ARIETE_WIFI_PASSWORD"
+_PASSWORD_VARIABLE = "ARIETE_WIFI_PASSWORD"
 
 
 class Board(StrEnum):
@@ -93,7 +93,7 @@ def _credentials(board: Board, name: str) -> tuple[str, str]:
         raise InputError(f"--wifi: a {board.value} has no network. Leave it out, or use --board esp32.")
     if not 1 <= len(name.encode()) <= 32:
         raise InputError("--wifi: a network's name has 1 to 32 bytes. Check it.")
-    password = os.environ.get(_PASSWORD_SETTING)
+    password = os.environ.get(_PASSWORD_VARIABLE)
     if password is None:
         password = typer.prompt(f"Password for {name}", "", hide_input=True, show_default=False, err=True)
     if password and not 8 <= len(password.encode()) <= 64:

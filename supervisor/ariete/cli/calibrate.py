@@ -10,10 +10,10 @@ from ariete.cli.common import (
     JsonOption,
     ReportOption,
     SiteArgument,
+    check_outputs,
     print_json,
     print_table,
     progress,
-    require_own_files,
     warn,
 )
 from ariete.cli.traces import TraceArgument, with_reading_flags
@@ -61,9 +61,9 @@ def calibrate(
     reading: ReadingOptions,
 ) -> None:
     """Fit the twin's wave speed, friction and valve loss to a recording."""
-    require_own_files([path, law_path], [output, report])
-    require_own_files([site_path], [report])  # but the site may be updated in place
-    fitted = _all_but(hold or [])
+    check_outputs([path, law_path], [output, report])
+    check_outputs([site_path], [report])  # but the site may be updated in place
+    fitted = _parameters_to_fit(hold or [])
     text = read_text(site_path, MAX_TOML_BYTES)
     text = with_simulation(text, {"friction": friction, "cavitation": cavitation}, str(site_path))
     site = site_from_document(parse_toml(text, site_path), site_path)
@@ -90,7 +90,7 @@ def calibrate(
     print(f"Wrote {output}{but}." if output else "Give -o FILE to write the updated site.")
 
 
-def _all_but(held: list[str]) -> list[str]:
+def _parameters_to_fit(held: list[str]) -> list[str]:
     known = {name.replace("_", "-"): name for name in PARAMETERS}
     spelt = [name.replace("_", "-") for name in held]
     for name in spelt:

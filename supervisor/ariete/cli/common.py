@@ -40,12 +40,12 @@ def _plain_data(value: Any) -> Any:
 
 
 def print_json(values: Mapping[str, Any]) -> None:
-    """Strict JSON: a number that is not finite is null."""
+    """Print strict JSON, in which a number that is not finite is null."""
     print(json.dumps(_plain_data(values), indent=2))
 
 
 def print_table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
-    """The first row is the heading. Columns after the first `text_columns` are aligned as numbers."""
+    """Print rows under the first as a heading. Columns after the first `text_columns` align as numbers."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, heading in enumerate(rows[0]):
         table.add_column(Text(heading), justify="left" if index < text_columns else "right", overflow="fold")
@@ -62,7 +62,7 @@ def warn(warnings: Sequence[str]) -> None:
 
 @contextmanager
 def progress(title: str) -> Iterator[Callable[[float], None]]:
-    """Show a step on standard error. Yields a function that takes the share done."""
+    """Show a step and its progress bar on standard error. Yields a function that takes the share done."""
     console = Console(stderr=True)
     typer.echo(title, err=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as display:
@@ -70,8 +70,8 @@ def progress(title: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: display.update(task, total=1, completed=share)
 
 
-def require_own_files(inputs: list[Path | None], outputs: list[Path | None]) -> None:
-    """So that no slip of a flag replaces an input, and no long run ends with nowhere to write."""
+def check_outputs(inputs: list[Path | None], outputs: list[Path | None]) -> None:
+    """Refuse an output that is an input or another output, or that cannot be written. Call it before any work."""
     taken = [path for path in inputs if path]
     for output in filter(None, outputs):
         if any(_is_same_file(output, path) for path in taken):
@@ -82,7 +82,7 @@ def require_own_files(inputs: list[Path | None], outputs: list[Path | None]) -> 
 
 
 def _is_same_file(first: Path, second: Path) -> bool:
-    """Names alone do not tell: there are hard links, and file systems that ignore case."""
+    """Whether two paths are one file, allowing for hard links and for file systems that ignore case."""
     return (
         first.samefile(second) if first.exists() and second.exists() else first.resolve() == second.resolve()
     )
@@ -97,5 +97,5 @@ def read_quantity(flag: str, text: str, dimension: str) -> float:
 
 
 def read_size(flag: str, text: str) -> float:
-    """A length, or a nominal size such as DN80."""
+    """Parse a flag's length, or a nominal size such as DN80, to metres."""
     return read_quantity(flag, re.sub(r"(?i)^\s*DN\s*(\d+)\s*$", r"\1 mm", text), "length")

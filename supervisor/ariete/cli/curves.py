@@ -12,12 +12,12 @@ from ariete.analysis.valve_curve_fit import DEFAULT_ACCURACIES, InstrumentAccura
 from ariete.cli.common import (
     JsonOption,
     ReportOption,
+    check_outputs,
     print_json,
     print_table,
-    require_own_files,
     warn,
 )
-from ariete.cli.traces import TraceArgument, by_name, with_reading_flags
+from ariete.cli.traces import TraceArgument, parse_named_values, with_reading_flags
 from ariete.traces.reader import read_profile, read_trace
 from ariete.traces.trace import ReadingOptions
 from ariete.traces.valve_curve_input import ChannelChoice, valve_run
@@ -34,7 +34,7 @@ def _positive(text: str, dimension: str, flag: str) -> float:
 
 
 def _accuracy(text: str | None, dimension: str, flag: str, usual: Accuracy) -> Accuracy:
-    """A share such as "0.5%", an amount such as "2 kPa", or both joined by "+"."""
+    """Parse an accuracy flag: a share such as "0.5%", an amount such as "2 kPa", or both joined by "+"."""
     if text is None:
         return usual
     with error_context(flag):
@@ -57,7 +57,9 @@ def curve(
     upstream: Annotated[
         str | None, typer.Option(help="The channel of the pressure before the valve.")
     ] = None,
-    downstream: Annotated[str | None, typer.Option(help="That beyond it, or a fixed pressure.")] = None,
+    downstream: Annotated[
+        str | None, typer.Option(help="The channel after the valve, or a fixed pressure.")
+    ] = None,
     flow: Annotated[str | None, typer.Option(help="The channel of the flow.")] = None,
     position: Annotated[str | None, typer.Option(help="The channel of the opening or lift.")] = None,
     velocity: Annotated[
@@ -70,7 +72,7 @@ def curve(
     inlet_flow: Annotated[
         bool, typer.Option("--inlet-flow", help="The flow was measured under the disc.")
     ] = False,
-    density: Annotated[str | None, typer.Option(help="The liquid's, if it is not water.")] = None,
+    density: Annotated[str | None, typer.Option(help="The liquid's density, if it is not water.")] = None,
     pressure_accuracy: Annotated[
         str | None, typer.Option(help="Such as 2kPa, or 0.25% of the highest.")
     ] = None,
@@ -80,7 +82,9 @@ def curve(
     position_accuracy: Annotated[
         str | None, typer.Option(help="Such as 0.02mm, or 0.5% of the travel.")
     ] = None,
-    bands: Annotated[int, typer.Option(min=2, max=100, help="How many steps to part the travel into.")] = 20,
+    bands: Annotated[
+        int, typer.Option(min=2, max=100, help="How many bands to divide the travel into.")
+    ] = 20,
     output: Annotated[
         Path | None, typer.Option("-o", "--output", help="Write the site file's keys here.")
     ] = None,
@@ -89,11 +93,14 @@ def curve(
     reading: ReadingOptions,
 ) -> None:
     """Derive a valve's K or Cd curve from a recording, with its uncertainty."""
-    require_own_files([path], [output, report])
+    check_outputs([path], [output, report])
     diameter_m = _positive(diameter, "length", "--diameter")
     liquid = units.LiquidColumn(_positive(density, "density", "--density"), False) if density else units.WATER
     with error_context("--velocity"):
-        radii_m = {name: units.parse_quantity(radius, "length") for name, radius in by_name(velocity).items()}
+        radii_m = {
+            name: units.parse_quantity(radius, "length")
+            for name, radius in parse_named_values(velocity).items()
+        }
     bore_m = _positive(profile_diameter, "length", "--profile-diameter") if profile_diameter else None
     choice = ChannelChoice(upstream, downstream, flow, position, radii_m, bore_m, inlet_flow)
     meter = _accuracy(

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ariete import reports
-from ariete.cli.common import JsonOption, print_json, print_table, progress, require_own_files, warn
+from ariete.cli.common import JsonOption, check_outputs, print_json, print_table, progress, warn
 from ariete.virtual.rehearsal import rehearse
 from ariete_sim.design.law_design import design_law
 from ariete_sim.design.problem import DesignProblem
@@ -32,8 +32,8 @@ def demo(
     as_json: JsonOption = False,
 ) -> None:
     """Design a closure, load it over Modbus, let the firmware shut the valve, and compare."""
-    require_own_files([], [report])
-    # The report's search of other closing times needs nothing from the rest, so it gets the other core.
+    check_outputs([], [report])
+    # The report's sweep of closing times is independent of the rest, so it runs on another core.
     spawning = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, spawning, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as worker:
         sweeping = worker.submit(_sweep)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ariete.cli.common import JsonOption, print_json, print_table, require_own_files, warn
+from ariete.cli.common import JsonOption, check_outputs, print_json, print_table, warn
 from ariete.fleet.config import load_fleet
 from ariete.fleet.history.export import export_csv, write_rows
 from ariete.fleet.history.schema import shared_database
@@ -47,14 +47,14 @@ def export(
     output: Annotated[Path, typer.Option("--output", "-o", help="The CSV file to write.")],
     only: Annotated[str | None, typer.Option("--id", help="Only the station with this id.")] = None,
     since: Annotated[str | None, typer.Option(help="A date or time, UTC unless it has an offset.")] = None,
-    until: Annotated[str | None, typer.Option(help="The same, for the end.")] = None,
+    until: Annotated[str | None, typer.Option(help="The end, in the same form.")] = None,
 ) -> None:
-    """Write the supervisor's history as CSV. It may be running."""
+    """Write the supervisor's history as CSV. The supervisor may be running."""
     fleet = load_fleet(fleet_path)
     span_s = parse_time(since) if since else 0.0, parse_time(until) if until else math.inf
     if not (path := fleet.path(fleet.database)).exists():
         raise InputError(f"{path}: does not exist yet. Run `ariete serve {fleet_path}` first.")
-    require_own_files([fleet_path, path], [output])
+    check_outputs([fleet_path, path], [output])
     with shared_database(path) as database:
         rows = export_csv(database, what, output, only, *span_s)
     known = [entry.id for entry in fleet.stations]

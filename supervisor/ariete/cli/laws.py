@@ -13,11 +13,11 @@ from ariete.cli.common import (
     LawArgument,
     ReportOption,
     SiteArgument,
+    check_outputs,
     print_json,
     print_table,
     progress,
     read_quantity,
-    require_own_files,
     warn,
 )
 from ariete.reports import law_text
@@ -33,8 +33,8 @@ from ariete_sim.units import parse_pressure
 NominalOption = Annotated[
     bool, typer.Option("--nominal", help="Take the line exactly as stated, with no uncertainty.")
 ]
-MaxPressureOption = Annotated[str | None, typer.Option(help="In place of the site's limit, such as 65m.")]
-MinPressureOption = Annotated[str | None, typer.Option(help="In place of the site's limit, such as 0bar.")]
+MaxPressureOption = Annotated[str | None, typer.Option(help="A limit in place of the site's, such as 65m.")]
+MinPressureOption = Annotated[str | None, typer.Option(help="A limit in place of the site's, such as 0bar.")]
 
 
 def _site_with_limits(path: Path, max_pressure: str | None, min_pressure: str | None) -> Site:
@@ -71,7 +71,7 @@ def design(
         raise InputError("Give either --time, such as --time 30s, or --fastest.")
     time_s = None if time is None else read_quantity("--time", time, "time")
     site = _site_with_limits(site_path, max_pressure, min_pressure)
-    require_own_files([site_path], [output, report])
+    check_outputs([site_path], [output, report])
 
     with progress("Searching") as on_progress:
         found = design_law(
@@ -110,9 +110,9 @@ def check(
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Try any law over all the uncertainty and from part-open starts, and say yes or no."""
+    """Check a law over the site's uncertainty and from part-open starts, and say whether it passes."""
     site, law = _site_with_limits(site_path, max_pressure, min_pressure), load_law(law_path)
-    require_own_files([site_path, law_path], [report])
+    check_outputs([site_path, law_path], [report])
 
     with progress("Checking") as on_progress:
         found = check_law(site, law, nominal=nominal, on_progress=on_progress)

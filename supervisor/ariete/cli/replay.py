@@ -14,10 +14,10 @@ from ariete.cli.common import (
     ANSWER_IS_NO,
     JsonOption,
     ReportOption,
+    check_outputs,
     print_json,
     print_table,
     progress,
-    require_own_files,
     warn,
 )
 from ariete.cli.traces import TraceArgument, with_reading_flags
@@ -36,7 +36,7 @@ def replay(
     *,
     site_path: Annotated[
         Path | None,
-        typer.Option("--site", help="Whose station to test. Without one, a bare station at 1 kHz."),
+        typer.Option("--site", help="The site of the station to test. Default: a minimal one at 1 kHz."),
     ] = None,
     law_path: Annotated[Path | None, typer.Option("--law", help="For trips that close the valve.")] = None,
     rig: Annotated[str, typer.Option(help="virtual, board, or a rig file.")] = "virtual",
@@ -45,10 +45,11 @@ def replay(
         typer.Option(metavar="[SENSOR=]COLUMN", help="What to play, and to which sensor. Repeatable."),
     ] = None,
     sensor_range: Annotated[
-        tuple[str, str] | None, typer.Option("--range", metavar="LOW HIGH", help="Of the played sensors.")
+        tuple[str, str] | None,
+        typer.Option("--range", metavar="LOW HIGH", help="The range of the played sensors."),
     ] = None,
     trip: Annotated[
-        list[str] | None, typer.Option(help='Add one, such as "above 15 bar for 20 ms". Repeatable.')
+        list[str] | None, typer.Option(help='Add a trip, such as "above 15 bar for 20 ms". Repeatable.')
     ] = None,
     start: Annotated[
         str | None, typer.Option("--from", metavar="TIME", help="Where to start playing.")
@@ -58,7 +59,7 @@ def replay(
         list[str] | None, typer.Option(metavar="N[=FROM..TO]", help="This trip must fire. Repeatable.")
     ] = None,
     expect_no_trip: Annotated[
-        list[int] | None, typer.Option(metavar="N", help="This one must not. Repeatable.")
+        list[int] | None, typer.Option(metavar="N", help="This trip must not fire. Repeatable.")
     ] = None,
     expect_peaks: Annotated[
         str | None, typer.Option(metavar="SHARE", help="Each peak must be captured within this, such as 2%.")
@@ -68,7 +69,7 @@ def replay(
     reading: ReadingOptions,
 ) -> None:
     """Play a recording into a station, and see what trips and what it captures."""
-    require_own_files([path, site_path, law_path], [report])
+    check_outputs([path, site_path, law_path], [report])
     setup = load_rig(rig)
     site_path, law_path = site_path or setup.site, law_path or (None if site_path else setup.law)
     if law_path and not site_path:

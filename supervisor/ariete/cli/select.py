@@ -10,10 +10,10 @@ from ariete.cli.common import (
     JsonOption,
     ReportOption,
     SiteArgument,
+    check_outputs,
     print_json,
     print_table,
     read_size,
-    require_own_files,
 )
 from ariete.reports import selection_text as text
 from ariete_sim.site import load_site
@@ -41,8 +41,8 @@ def select(
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Is this valve right for this line?"""
-    require_own_files([site_path], [report])
+    """Judge whether a valve suits its line, for regulation and cavitation."""
+    check_outputs([site_path], [report])
     selection = select_valve(
         load_site(site_path),
         valve,

@@ -35,15 +35,15 @@ def serve(
 
 
 def _supervise(fleet: Fleet, listen: str | None, advice: str | None) -> None:
-    def announce(core: Core, places: dict[str, str]) -> None:
+    def announce(core: Core, urls: dict[str, str]) -> None:
         lines = [f"Supervising {len(core.stations)} station(s) as {core.name}. Ctrl-C stops it."]
-        lines += [f"  {service}: {place}" for service, place in places.items()]
+        lines += [f"  {service}: {place}" for service, place in urls.items()]
         if not core.records.store.read_now("SELECT 1 FROM users"):
             lines.append(
                 f"No one can log in to the page yet. Add a user with `ariete user {fleet.source} NAME`."
             )
         print("\n".join(lines + ([advice] if advice else [])), flush=True)
-        gc.freeze()  # or each full collection would walk all that is loaded, while a command waits
+        gc.freeze()  # or each full collection would scan all loaded modules, and delay commands
 
     if listen:
         with error_context("--listen"):

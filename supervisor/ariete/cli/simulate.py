@@ -10,9 +10,9 @@ from ariete.cli.common import (
     JsonOption,
     ReportOption,
     SiteArgument,
+    check_outputs,
     print_json,
     print_table,
-    require_own_files,
     warn,
 )
 from ariete.reports import simulation_text
@@ -40,8 +40,8 @@ def simulate(
     cavitation: Annotated[str | None, typer.Option(help="gas or none.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run the twin."""
-    require_own_files([site_path, law_path], [csv, envelope, report])
+    """Simulate a site's transient with the twin: a valve stroke by --law, or the site's own events."""
+    check_outputs([site_path, law_path], [csv, envelope, report])
     site = _load(site_path, duration=duration, time_step=time_step, friction=friction, cavitation=cavitation)
     law = load_law(law_path) if law_path else None
 
@@ -59,7 +59,7 @@ def simulate(
 
 
 def _load(path: Path, **flags: str | None) -> Site:
-    """The site, with the flags that were given in place of its [simulation] keys."""
+    """Load a site, with any flags that were given in place of its [simulation] keys."""
     given = {key: value for key, value in flags.items() if value is not None}
     for key, value in given.items():
         validate(Simulation, {key: value}, f"--{key.replace('_', '-')}")

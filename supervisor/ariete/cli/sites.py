@@ -7,8 +7,8 @@ import typer
 
 from ariete.cli.common import (
     JsonOption,
+    check_outputs,
     print_json,
-    require_own_files,
     warn,
 )
 from ariete_sim.epanet.importing import import_network
@@ -41,7 +41,7 @@ def import_(
     with error_context("--wave-speed"):
         if not 1 <= (wave_speed_m_s := parse_quantity(wave_speed, "speed")) <= 1e4:
             raise InputError("must be from 1 to 10000 m/s. Correct it.")
-    require_own_files([network], [out])
+    check_outputs([network], [out])
     imported = import_network(network, wave_speed_m_s)
     write_text(out, imported.text)
     counts = {"nodes": len(imported.site.nodes), "links": len(imported.site.links)}

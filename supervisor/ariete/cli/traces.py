@@ -28,9 +28,9 @@ _FLAGS = {
     "sample_rate": ("RATE", "Such as 1kHz, in place of a time column."),
     "units": ("[COLUMN=]UNIT", "The unit of a column, or of each that states none. Repeatable."),
     "references": ("[COLUMN=]REFERENCE", "gauge or absolute, whatever the file says. Repeatable."),
-    "atmosphere": ("PRESSURE", "What to take from absolute pressures, if not 101.325kPa."),
+    "atmosphere": ("PRESSURE", "What to subtract from absolute pressures, if not 101.325kPa."),
     "decimal": ("MARK", "point or comma."),
-    "separator": ("CHARACTER", "What parts the columns: a character, tab or space."),
+    "separator": ("CHARACTER", "What separates the columns: a character, tab or space."),
     "encoding": ("NAME", "Such as cp1250."),
     "date_order": ("ORDER", "dmy, mdy or ymd."),
     "sheet": ("NAME", "The sheet of a workbook."),
@@ -47,18 +47,18 @@ def _parameter(name: str) -> inspect.Parameter:
     )
 
 
-def by_name(pairs: list[str] | None) -> dict[str, str]:
-    """Repeated `[NAME=]VALUE` flags. A value with no name comes under ""."""
+def parse_named_values(pairs: list[str] | None) -> dict[str, str]:
+    """Parse repeated `[NAME=]VALUE` flags to a dict. A value with no name has the key ""."""
     return {name.strip(): value.strip() for name, _, value in (pair.rpartition("=") for pair in pairs or ())}
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Put the reading flags in the place of a command's parameter `reading: ReadingOptions`."""
+    """Replace a command's parameter `reading: ReadingOptions` with a flag for each option."""
 
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
         given = {name: arguments.pop(name) for name in _FLAGS}
-        given |= {name: by_name(given[name]) for name in _BY_COLUMN}
+        given |= {name: parse_named_values(given[name]) for name in _BY_COLUMN}
         command(reading=ReadingOptions(**given), **arguments)
 
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]

@@ -10,10 +10,10 @@ import typer
 from ariete.cli.common import (
     JsonOption,
     SiteArgument,
+    check_outputs,
     print_json,
     print_table,
     progress,
-    require_own_files,
     warn,
 )
 from ariete.link.recordings import write_recording
@@ -30,7 +30,7 @@ def rehearse(
     as_json: JsonOption = False,
 ) -> None:
     """Run a law with the firmware in the loop, as fast as it goes."""
-    require_own_files([site_path, law_path], [csv])
+    check_outputs([site_path, law_path], [csv])
     site, law = load_site(site_path), load_law(law_path)
     with progress("Rehearsing on a simulated line") as on_progress:
         run = rehearsal.rehearse(site, law, on_progress)
@@ -58,9 +58,11 @@ def station(
         Path | None, typer.Option("--law", help="Start with this law, checked or not.")
     ] = None,
     listen: Annotated[str, typer.Option(help="Where to serve Modbus TCP.")] = "127.0.0.1:5020",
-    speed: Annotated[float, typer.Option(min=0.1, max=1000, help="Times real time.")] = 1.0,
+    speed: Annotated[
+        float, typer.Option(min=0.1, max=1000, help="The speed, as a multiple of real time.")
+    ] = 1.0,
 ) -> None:
-    """Serve a virtual station in real time, with its valves open."""
+    """Start a SIMULATED station, which serves Modbus TCP in real time. Its valves start open."""
     site, law = load_site(site_path), load_law(law_path) if law_path else None
     stopping = threading.Event()
     with VirtualStation(site, law, listen=listen) as virtual:

@@ -7,7 +7,7 @@ import typer
 
 from ariete.cli.common import JsonOption, progress, read_quantity, read_size
 from ariete.cli.sizing import flags
-from ariete.cli.sizing.flags import Answer, Table, mm, needed
+from ariete.cli.sizing.flags import Answer, Rows, mm, require_flag
 from ariete_sim.errors import InputError
 from ariete_sim.site import Site
 from ariete_sim.site.liquid import Liquid
@@ -16,7 +16,7 @@ from ariete_sim.sizing.air_valves import AIR_SIZES_M, air_mass_flow_kg_s, air_va
 from ariete_sim.sizing.device_insertion import busiest_pipe
 from ariete_sim.sizing.validation import require_positive
 
-_USUAL_VACUUM_M = 1.0
+_DEFAULT_VACUUM_M = 1.0
 
 
 def air(
@@ -42,11 +42,11 @@ def air(
     """Size air valves for an inflow and an allowed vacuum, and try them in a site."""
     times = {"opening_time": opening_time, "closing_time": closing_time}
     if site_path is None:
-        flags.refuse(flags.NEEDS_SITE, node=node or None, law=law, outlet_size=outlet_size, **times)
-        answer = _by_formula(needed("--flow", flow, "100 L/s"), pipe_size, vacuum, coefficient)
+        flags.refuse_flags(flags.NEEDS_SITE, node=node or None, law=law, outlet_size=outlet_size, **times)
+        answer = _by_formula(require_flag("--flow", flow, "100 L/s"), pipe_size, vacuum, coefficient)
     else:
-        flags.refuse(flags.FROM_SITE, flow=flow, pipe_size=pipe_size)
-        site, event = flags.read_event(site_path, law)
+        flags.refuse_flags(flags.FROM_SITE, flow=flow, pipe_size=pipe_size)
+        site, event = flags.load_site_and_law(site_path, law)
         vacuum_pa, assumptions = _read_vacuum(vacuum, site.liquid, site)
         keys: dict[str, Any] = {"inflow_coefficient": coefficient, "outflow_coefficient": coefficient}
         keys |= {key: _read_time(key, text) for key, text in times.items() if text is not None}
@@ -59,12 +59,12 @@ def air(
 
         size_air_valve(1.0, vacuum_pa, coefficient)  # refuses a bad figure before any run
         with progress("Trying sizes in the twin"):
-            test = AirValveStudy.study(
+            study = AirValveStudy.study(
                 site, node or (), event, -vacuum_pa / site.liquid.column.pa_per_m, keys
             )
-            answer = _in_twin(test, vacuum_pa, coefficient)
+            answer = _in_twin(study, vacuum_pa, coefficient)
         answer.assumptions += assumptions
-    answer.give(as_json)
+    answer.print_and_exit(as_json)
 
 
 def _read_time(key: str, text: str) -> str:
@@ -75,15 +75,15 @@ def _read_time(key: str, text: str) -> str:
 
 
 def _read_vacuum(text: str | None, liquid: Liquid, site: Site | None = None) -> tuple[float, list[str]]:
-    """A depth below the atmosphere, whichever sign it is written with, and what was assumed."""
+    """Return the allowed vacuum in Pa, whichever sign it is written with, and what was assumed."""
     floor_pa = site.limits.min_pressure_pa if site else None
     if text is None and floor_pa is not None and floor_pa < 0:
         return -floor_pa, ["The allowed vacuum is the site's min_pressure."]
     if text is None:
-        return _USUAL_VACUUM_M * liquid.column.pa_per_m, [
-            f"With no --vacuum, {_USUAL_VACUUM_M:g} m is allowed."
+        return _DEFAULT_VACUUM_M * liquid.column.pa_per_m, [
+            f"With no --vacuum, {_DEFAULT_VACUUM_M:g} m is allowed."
         ]
-    pressures = flags.Pressures(liquid.column)
+    pressures = flags.PressureReader(liquid.column)
     gauge_pa = pressures.gauge_pa("--vacuum", text)
     if pressures.absolute and gauge_pa > 0:
         raise InputError(
@@ -126,43 +126,45 @@ def _by_formula(flow: str, pipe_size: str | None, vacuum: str | None, coefficien
     return answer
 
 
-def _in_twin(test: AirValveStudy, vacuum_pa: float, coefficient: float) -> Answer:
-    bare = test.trial({})
-    values = {"limit_m": test.floor_m, "unprotected": _summary(bare)}
-    if bare.passes:
-        places = "every node named" if test.nodes else "every high point"
-        text = f"With no air valve, this event keeps {places} above {test.floor_m:.2f} m."
-        return Answer({"twin": values}, [text], warnings=list(_elsewhere(test, bare)))
+def _in_twin(study: AirValveStudy, vacuum_pa: float, coefficient: float) -> Answer:
+    unprotected = study.trial({})
+    values = {"limit_m": study.floor_m, "unprotected": _summary(unprotected)}
+    if unprotected.passes:
+        places = "every node named" if study.nodes else "every high point"
+        text = f"With no air valve, this event keeps {places} above {study.floor_m:.2f} m."
+        return Answer({"twin": values}, [text], warnings=list(_warnings_elsewhere(study, unprotected)))
     sized_m, rule_m = {}, {}
-    for node in test.nodes:
-        pipe, flow_m3s = busiest_pipe(test.insertion.site, node, test.unprotected)
+    for node in study.nodes:
+        pipe, flow_m3s = busiest_pipe(study.insertion.site, node, study.unprotected)
         sized_m[node] = max(size_air_valve(max(flow_m3s, 1e-9), vacuum_pa, coefficient), 1e-3)
-        rule_m[node] = air_valve_by_rule(pipe.diameter_m) or test.sizes_m(node)[-1]
-    sized, rule, found = test.trial(sized_m), test.trial(rule_m), test.search()
-    paste = flags.lines_to_paste(test.insertion, found.tables) if found.passes else None
+        rule_m[node] = air_valve_by_rule(pipe.diameter_m) or study.sizes_m(node)[-1]
+    sized, rule, found = study.trial(sized_m), study.trial(rule_m), study.search()
+    paste = flags.lines_to_paste(study.insertion, found.tables) if found.passes else None
     values |= {"sized": _summary(sized), "rule": _summary(rule), "paste": paste}
     values["smallest"] = _summary(found) if found.passes else None
     last = "Smallest that hold" if found.passes else "Largest tried"
-    table = _table(test, {"No valves": bare, "Formula": sized, "Rule by pipe size": rule, last: found})
+    table = _table(
+        study, {"No valves": unprotected, "Formula": sized, "Rule by pipe size": rule, last: found}
+    )
     verdict = (
-        f"These sizes keep every node in the table above {test.floor_m:.2f} m, and none can go down a size."
+        f"These sizes keep every node in the table above {study.floor_m:.2f} m, and none can go down a size."
     )
     if not found.passes:
         verdict = (
-            f"No standard size keeps {', '.join(found.failing)} above {test.floor_m:.2f} m. "
+            f"No standard size keeps {', '.join(found.failing)} above {study.floor_m:.2f} m. "
             "Allow more vacuum, choose a valve that opens sooner, or add a feed tank."
         )
     assumption = "The formula takes each node's steady flow as its inflow of air."
-    warnings = [*_elsewhere(test, found), *found.warnings]
-    if found.line_pressure_max_m > bare.line_pressure_max_m + 1:
+    warnings = [*_warnings_elsewhere(study, found), *found.warnings]
+    if found.line_pressure_max_m > unprotected.line_pressure_max_m + 1:
         warnings.append(
             "The valves raise the highest pressure as the air leaves. A smaller --outlet-size lessens that."
         )
     return Answer({"twin": values}, [table, verdict, paste or ""], found.passes, [assumption], warnings)
 
 
-def _elsewhere(test: AirValveStudy, trial: AirValveTrial) -> list[str]:
-    if not trial.passes or trial.line_pressure_min_m >= test.floor_m:
+def _warnings_elsewhere(study: AirValveStudy, trial: AirValveTrial) -> list[str]:
+    if not trial.passes or trial.line_pressure_min_m >= study.floor_m:
         return []
     return [
         f"Elsewhere the line falls to {trial.line_pressure_min_m:.1f} m. An air valve guards only its own node."
@@ -176,14 +178,14 @@ def _summary(trial: AirValveTrial) -> dict[str, Any]:
     return values | {"passes": trial.passes}
 
 
-def _table(test: AirValveStudy, trials: dict[str, AirValveTrial]) -> Table:
+def _table(study: AirValveStudy, trials: dict[str, AirValveTrial]) -> Rows:
     def cell(trial: AirValveTrial, node: str) -> str:
         size = f"{trial.diameters_m[node] * 1e3:.3g} mm: " if node in trial.diameters_m else ""
         return f"{size}{trial.pressures_min_m[node]:.2f}"
 
     return [
         ["Lowest pressure (m)", *trials],
-        *([node, *(cell(trial, node) for trial in trials.values())] for node in test.nodes),
+        *([node, *(cell(trial, node) for trial in trials.values())] for node in study.nodes),
         ["Whole line, lowest", *(f"{trial.line_pressure_min_m:.2f}" for trial in trials.values())],
         ["Whole line, highest", *(f"{trial.line_pressure_max_m:.1f}" for trial in trials.values())],
         ["Holds", *("yes" if trial.passes else "no" for trial in trials.values())],

@@ -8,7 +8,7 @@ import typer
 
 from ariete.cli.common import JsonOption, read_size
 from ariete.cli.sizing import flags
-from ariete.cli.sizing.flags import Answer, Table, bar, mm
+from ariete.cli.sizing.flags import Answer, Rows, bar, mm
 from ariete_sim import units
 from ariete_sim.constants import ATMOSPHERE_PA
 from ariete_sim.errors import InputError, error_context
@@ -41,7 +41,7 @@ def control(
 ) -> None:
     """Size a control valve for a liquid, by IEC 60534-2-1."""
     liquid = flags.read_liquid(temperature, density, specific_gravity, viscosity)
-    pressures = flags.Pressures(liquid.column)
+    pressures = flags.PressureReader(liquid.column)
     valve_m = read_size("--valve-size", valve_size)
     pipe_m = read_size("--pipe-size", pipe_size or valve_size)
     is_line_size = pipe_m * (1 + 1e-6) < valve_m <= pipe_m * MAX_VALVE_TO_PIPE_RATIO
@@ -63,13 +63,13 @@ def control(
         assumptions.append("Water's viscosity and vapour pressure stand in for any that was not given.")
     fits: list[StyleFit] = []
     if fl is None:
-        flags.refuse("describes one valve, so it needs --fl too.", fd=fd, kc=kc)
+        flags.refuse_flags("describes one valve, so it needs --fl too.", fd=fd, kc=kc)
         fits = rank_valve_styles(duty, solids=solids, corrosive=corrosive)
         style, sizing, passes = fits[0].style, fits[0].sizing, fits[0].fits
         fl, fd, kc = style.fl, style.fd, style.kc
         assumptions.append("The styles' factors and ratings are typical ones. Confirm them with the maker.")
     else:
-        flags.refuse(
+        flags.refuse_flags(
             "judges the styles, so leave out --fl.", solids=solids or None, corrosive=corrosive or None
         )
         if kc is not None and not 0 < kc <= 1:
@@ -88,7 +88,7 @@ def control(
         passes,
         assumptions,
         list(_warnings(duty, sizing, kc)),
-    ).give(as_json)
+    ).print_and_exit(as_json)
 
 
 def _absolute_pa(flag: str, text: str | None, default_pa: float) -> float:
@@ -100,7 +100,7 @@ def _absolute_pa(flag: str, text: str | None, default_pa: float) -> float:
 
 
 def _if_absolute(duty: ControlDuty, sizing: ControlSizing, fl: float, fd: float) -> str:
-    """What the other reading of the pressures would change."""
+    """Say how Cv would change if the pressures were absolute."""
     inlet_pa, outlet_pa = duty.inlet_abs_pa - ATMOSPHERE_PA, duty.outlet_abs_pa - ATMOSPHERE_PA
     if outlet_pa <= 0 or inlet_pa <= duty.vapour_abs_pa:
         return ""
@@ -134,7 +134,7 @@ def _style_summary(fit: StyleFit) -> dict[str, Any]:
     }
 
 
-def _working(duty: ControlDuty, liquid: Liquid, sizing: ControlSizing | None, fl: float, kc: float) -> Table:
+def _working(duty: ControlDuty, liquid: Liquid, sizing: ControlSizing | None, fl: float, kc: float) -> Rows:
     rows = [
         ["Working", ""],
         ["Flow", f"{duty.flow_m3s * 3600:.4g} m³/h"],
@@ -157,7 +157,7 @@ def _working(duty: ControlDuty, liquid: Liquid, sizing: ControlSizing | None, fl
     return rows
 
 
-def _styles_table(fits: list[StyleFit]) -> Table:
+def _styles_table(fits: list[StyleFit]) -> Rows:
     rows = [
         [
             fit.style.name,

@@ -18,7 +18,7 @@ from ariete_sim.site import Site, load_site
 from ariete_sim.site.liquid import Liquid
 from ariete_sim.sizing.device_insertion import DeviceInsertion
 
-Table = list[list[str]]
+Rows = list[list[str]]
 
 FROM_SITE = "comes from the site. Leave out the flag, or the site."
 NEEDS_SITE = "needs a site. Give its file after the command."
@@ -29,27 +29,27 @@ OptionalSite = Annotated[
     typer.Argument(metavar="[SITE]", help="Try the device in this site's twin.", show_default=False),
 ]
 LawOption = Annotated[Path | None, typer.Option("--law", help="The event. Default: the site's own events.")]
-TemperatureOption = Annotated[str | None, typer.Option(help="Of the water. Default: 20 °C.")]
+TemperatureOption = Annotated[str | None, typer.Option(help="The water's temperature. Default: 20 °C.")]
 DensityOption = Annotated[str | None, typer.Option(help="Such as 850kg/m3. Default: water's.")]
 GravityOption = Annotated[float | None, typer.Option(help="Instead of --density.")]
 ViscosityOption = Annotated[str | None, typer.Option(help="Such as 40cP or 46cSt. Default: water's.")]
 
 
-def needed(flag: str, text: str | None, example: str) -> str:
+def require_flag(flag: str, text: str | None, example: str) -> str:
     if text is None:
         raise InputError(f'{flag} is missing. Add it, as in {flag} "{example}".')
     return text
 
 
-def refuse(reason: str, **flags: object) -> None:
-    """Refuse the flags that were given and would be ignored."""
+def refuse_flags(reason: str, **flags: object) -> None:
+    """Raise `InputError` for any of these flags that was given, since it would be ignored."""
     for name, value in flags.items():
         if value is not None:
             raise InputError(f"--{name.replace('_', '-')}: {reason}")
 
 
 def read_flow(text: str, liquid: Liquid) -> float:
-    """A flow in m³/s, given by volume or by mass."""
+    """Parse --flow, given by volume or by mass, to m³/s."""
     with error_context("--flow"):
         value, unit = units.split_quantity(text, "flow")
         if size := units.unit_size(unit, "mass flow"):
@@ -61,13 +61,13 @@ def read_liquid(
     temperature: str | None, density: str | None, specific_gravity: float | None, viscosity: str | None
 ) -> Liquid:
     if specific_gravity is not None:
-        refuse("says the same as --specific-gravity. Give one of them.", density=density)
+        refuse_flags("says the same as --specific-gravity. Give one of them.", density=density)
         density = f"{specific_gravity * _WATER_AT_15_C_KG_M3} kg/m3"
     keys = {"temperature": temperature, "density": density, "viscosity": viscosity}
     return validate(Liquid, {key: text for key, text in keys.items() if text is not None}, "the liquid")
 
 
-class Pressures:
+class PressureReader:
     """Reads pressure flags, and remembers which of them did not say whether they are gauge or absolute."""
 
     def __init__(self, column: units.LiquidColumn) -> None:
@@ -110,14 +110,14 @@ def mm(length_m: float) -> str:
     return f"{round(length_m * 1e3, 1):g} mm"
 
 
-def liquid_rows(liquid: Liquid) -> Table:
+def liquid_rows(liquid: Liquid) -> Rows:
     return [
         ["Density", f"{liquid.density_kg_m3:.1f} kg/m³"],
         ["Viscosity", f"{liquid.viscosity_pa_s * 1e3:.4g} cP"],
     ]
 
 
-def read_event(site_path: Path, law_path: Path | None) -> tuple[Site, Law | None]:
+def load_site_and_law(site_path: Path, law_path: Path | None) -> tuple[Site, Law | None]:
     return load_site(site_path), load_law(law_path) if law_path else None
 
 
@@ -125,8 +125,8 @@ def lines_to_paste(insertion: DeviceInsertion, tables: Sequence[dict[str, Any]])
     return insertion.lines_to_paste(tables, read_text(insertion.site.source, MAX_TOML_BYTES))
 
 
-def _text_columns(table: Table) -> int:
-    """The first column is text, and so is the second if no cell of it starts like a number."""
+def _text_columns(table: Rows) -> int:
+    """Return how many columns are text: the first, and the second if none of its cells starts like a number."""
     return 2 if all(row[1][:1].isalpha() for row in table) else 1
 
 
@@ -135,24 +135,24 @@ class Answer:
     """A command's result: `values` for JSON, or blocks of text and tables for people."""
 
     values: dict[str, Any]
-    blocks: list[str | Table]
+    blocks: list[str | Rows]
     passes: bool = True
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def give(self, as_json: bool) -> None:
-        """Print it, and exit with its verdict."""
+    def print_and_exit(self, as_json: bool) -> None:
+        """Print the answer, and exit with status 1 if it is no."""
         if as_json:
-            said = {"passes": self.passes, "assumptions": self.assumptions, "warnings": self.warnings}
-            print_json(self.values | said)
+            verdict = {"passes": self.passes, "assumptions": self.assumptions, "warnings": self.warnings}
+            print_json(self.values | verdict)
         else:
             self._print()
         if not self.passes:
             raise typer.Exit(ANSWER_IS_NO)
 
     def _print(self) -> None:
-        for place, block in enumerate(filter(None, [*self.blocks, "\n".join(self.assumptions)])):
-            print(end="\n" if place else "")
+        for index, block in enumerate(filter(None, [*self.blocks, "\n".join(self.assumptions)])):
+            print(end="\n" if index else "")
             if isinstance(block, str):
                 print(block)
             else:

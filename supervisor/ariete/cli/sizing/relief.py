@@ -8,8 +8,8 @@ import typer
 
 from ariete.cli.common import JsonOption, read_quantity, read_size
 from ariete.cli.sizing import flags
-from ariete.cli.sizing.flags import Answer, bar, mm, needed
-from ariete.cli.sizing.relief_trials import Limit, add_trials, open_place
+from ariete.cli.sizing.flags import Answer, bar, mm, require_flag
+from ariete.cli.sizing.relief_trials import PressureLimit, add_trials, study_location
 from ariete_sim.sizing.arrangements import STANDARD_BORES_MM
 from ariete_sim.sizing.relief_valve_trials import ReliefSettings
 from ariete_sim.sizing.relief_valves import (
@@ -21,7 +21,7 @@ from ariete_sim.sizing.relief_valves import (
 )
 from ariete_sim.sizing.validation import require_positive
 
-_USUAL_RISE = 1.1  # Camargo's limit over the working pressure
+_DEFAULT_RISE = 1.1  # Camargo's limit over the working pressure
 _MOST_CONVENTIONAL_BACK_PRESSURE = 0.1  # of the set pressure
 
 NodeOption = Annotated[str | None, typer.Option(help="The junction where the valve stands.")]
@@ -46,28 +46,30 @@ def surge_relief(
     as_json: JsonOption = False,
 ) -> None:
     """Size a relief valve against a surge, by Camargo's method, and try it in a site."""
-    place = open_place(site_path, node, law, set_pressure=set_pressure)
-    liquid = place.insertion.site.liquid if place else flags.read_liquid(None, None, None, None)
-    pressures, pa_per_m = flags.Pressures(liquid.column), liquid.column.pa_per_m
-    if place:
-        flags.refuse(
+    location = study_location(site_path, node, law, set_pressure=set_pressure)
+    liquid = location.insertion.site.liquid if location else flags.read_liquid(None, None, None, None)
+    pressures, pa_per_m = flags.PressureReader(liquid.column), liquid.column.pa_per_m
+    if location:
+        flags.refuse_flags(
             flags.FROM_SITE, pipe_size=pipe_size, wave_speed=wave_speed, pressure=pressure, flow=flow
         )
-        pipe, flow_m3s = place.busiest_pipe()
+        pipe, flow_m3s = location.busiest_pipe()
         pipe_m, wave_m_s, working_m, resting_m = (
             pipe.diameter_m,
             pipe.wave_speed_m_s,
-            place.working_m,
-            place.resting_m,
+            location.working_m,
+            location.resting_m,
         )
     else:
-        flow_m3s = flags.read_flow(needed("--flow", flow, "132 L/s"), liquid)
-        pipe_m = read_size("--pipe-size", needed("--pipe-size", pipe_size, "300 mm"))
-        wave_m_s = read_quantity("--wave-speed", needed("--wave-speed", wave_speed, "1140 m/s"), "speed")
-        working_m = resting_m = (
-            pressures.gauge_pa("--pressure", needed("--pressure", pressure, "82 m")) / pa_per_m
+        flow_m3s = flags.read_flow(require_flag("--flow", flow, "132 L/s"), liquid)
+        pipe_m = read_size("--pipe-size", require_flag("--pipe-size", pipe_size, "300 mm"))
+        wave_m_s = read_quantity(
+            "--wave-speed", require_flag("--wave-speed", wave_speed, "1140 m/s"), "speed"
         )
-    limit = Limit.choose(place, pressures, max_pressure, *_usual_limit(working_m, resting_m))
+        working_m = resting_m = (
+            pressures.gauge_pa("--pressure", require_flag("--pressure", pressure, "82 m")) / pa_per_m
+        )
+    limit = PressureLimit.choose(location, pressures, max_pressure, *_default_limit(working_m, resting_m))
     set_pa = pressures.optional_pa("--set-pressure", set_pressure, (resting_m + limit.head_m) / 2 * pa_per_m)
     sizing = size_surge_relief(flow_m3s, pipe_m, wave_m_s, working_m, limit.head_m, entry_loss, valve_loss)
     working = [
@@ -91,18 +93,18 @@ def surge_relief(
             "That is wider than the pipe. Raise the limit, or use a tank or an air vessel."
         )
         answer.passes = False
-    if place:
+    if location:
         sizes = [(f"DN{bore}", bore / 1e3) for bore in STANDARD_BORES_MM if bore <= max(pipe_m * 1050, 10)]
-        setting = ReliefSettings(set_pa, discharge=1 / math.sqrt(1 + entry_loss + valve_loss))
+        settings = ReliefSettings(set_pa, discharge=1 / math.sqrt(1 + entry_loss + valve_loss))
         sized = (mm(sizing.diameter_m), sizing.diameter_m) if sizing.diameter_m >= 1e-3 else None
-        add_trials(answer, place, setting, limit, sized, sizes)
-    answer.give(as_json)
+        add_trials(answer, location, settings, limit, sized, sizes)
+    answer.print_and_exit(as_json)
 
 
-def _usual_limit(working_m: float, resting_m: float) -> tuple[float, str]:
-    if _USUAL_RISE * working_m > resting_m:
-        return _USUAL_RISE * working_m, "10% above the working pressure"
-    return _USUAL_RISE * resting_m, "10% above the pressure at rest"
+def _default_limit(working_m: float, resting_m: float) -> tuple[float, str]:
+    if _DEFAULT_RISE * working_m > resting_m:
+        return _DEFAULT_RISE * working_m, "10% above the working pressure"
+    return _DEFAULT_RISE * resting_m, "10% above the pressure at rest"
 
 
 def relief(
@@ -123,7 +125,7 @@ def relief(
     kd: Annotated[float, typer.Option(help="The coefficient of discharge.")] = 0.65,
     balanced: Annotated[bool, typer.Option("--balanced", help="The valve has bellows.")] = False,
     rupture_disc: Annotated[
-        bool, typer.Option("--rupture-disc", help="One stands before the valve.")
+        bool, typer.Option("--rupture-disc", help="There is a rupture disc before the valve.")
     ] = False,
     temperature: flags.TemperatureOption = None,
     density: flags.DensityOption = None,
@@ -132,9 +134,9 @@ def relief(
     as_json: JsonOption = False,
 ) -> None:
     """Size a relief valve for a liquid, by API 520 and 526, and try it in a site."""
-    place = open_place(site_path, node, law, max_pressure=max_pressure)
-    if place:
-        flags.refuse(
+    location = study_location(site_path, node, law, max_pressure=max_pressure)
+    if location:
+        flags.refuse_flags(
             flags.FROM_SITE,
             temperature=temperature,
             density=density,
@@ -142,23 +144,23 @@ def relief(
             viscosity=viscosity,
         )
     liquid = (
-        place.insertion.site.liquid
-        if place
+        location.insertion.site.liquid
+        if location
         else flags.read_liquid(temperature, density, specific_gravity, viscosity)
     )
-    pressures, pa_per_m = flags.Pressures(liquid.column), liquid.column.pa_per_m
+    pressures, pa_per_m = flags.PressureReader(liquid.column), liquid.column.pa_per_m
     share = read_quantity("--overpressure", overpressure, "share")
     require_positive(overpressure=share)
     flow_m3s = (
-        place.busiest_pipe()[1]
-        if place and flow is None
-        else flags.read_flow(needed("--flow", flow, "90 m3/h"), liquid)
+        location.busiest_pipe()[1]
+        if location and flow is None
+        else flags.read_flow(require_flag("--flow", flow, "90 m3/h"), liquid)
     )
-    if not place or (max_pressure is None and place.site_limit_m is None):
-        needed("--set-pressure", set_pressure, "10 barg")
+    if not location or (max_pressure is None and location.site_limit_m is None):
+        require_flag("--set-pressure", set_pressure, "10 barg")
     stated_pa = pressures.optional_pa("--set-pressure", set_pressure, 0.0)
-    limit = Limit.choose(
-        place, pressures, max_pressure, stated_pa * (1 + share) / pa_per_m, "the relieving pressure"
+    limit = PressureLimit.choose(
+        location, pressures, max_pressure, stated_pa * (1 + share) / pa_per_m, "the relieving pressure"
     )
     set_pa = stated_pa if set_pressure else limit.head_m * pa_per_m / (1 + share)
     back_pa = pressures.optional_pa("--back-pressure", back_pressure, 0.0)
@@ -190,15 +192,15 @@ def relief(
         answer.warnings.append(
             "The back pressure is over 10% of the set pressure. Consider a --balanced valve."
         )
-    if place:
+    if location:
         sizes = {
             letter: (f"{letter}, {mm(bore_m(area))}", bore_m(area))
             for letter, area in API_526_AREAS_M2.items()
         }
-        setting = ReliefSettings(set_pa, kd * sizing.kw * sizing.kc * sizing.kv, max(back_pa, 0.0), balanced)
+        settings = ReliefSettings(set_pa, kd * sizing.kw * sizing.kc * sizing.kv, max(back_pa, 0.0), balanced)
         answer.assumptions += limit.assumptions
-        add_trials(answer, place, setting, limit, sizes.get(sizing.letter or ""), list(sizes.values()))
-    answer.give(as_json)
+        add_trials(answer, location, settings, limit, sizes.get(sizing.letter or ""), list(sizes.values()))
+    answer.print_and_exit(as_json)
 
 
 def _api_verdict(sizing: ReliefSizing) -> str:

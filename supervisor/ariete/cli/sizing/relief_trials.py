@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from ariete.cli.common import progress
 from ariete.cli.sizing import flags
-from ariete.cli.sizing.flags import Answer, Pressures, Table
+from ariete.cli.sizing.flags import Answer, PressureReader, Rows
 from ariete_sim.errors import InputError
 from ariete_sim.sizing.relief_valve_trials import (
     ASSUMED_DISC,
@@ -20,13 +20,13 @@ from ariete_sim.sizing.relief_valve_trials import (
 Size = tuple[str, float]  # a name, and a bore in m
 
 
-def open_place(
+def study_location(
     site_path: Path | None, node: str | None, law_path: Path | None, **site_flags: str | None
 ) -> ReliefLocation | None:
     if site_path is None:
-        flags.refuse(flags.NEEDS_SITE, node=node, law=law_path, **site_flags)
+        flags.refuse_flags(flags.NEEDS_SITE, node=node, law=law_path, **site_flags)
         return None
-    site, law = flags.read_event(site_path, law_path)
+    site, law = flags.load_site_and_law(site_path, law_path)
     if node is None:
         names = ", ".join(junction.id for junction in site.junctions[:30])
         raise InputError(f"--node is missing. Name the junction where the valve stands: {names}.")
@@ -35,65 +35,69 @@ def open_place(
 
 
 @dataclass(frozen=True)
-class Limit:
+class PressureLimit:
     """The highest pressure allowed at the valve, in metres of the liquid."""
 
     head_m: float
-    is_sites: bool = False
+    is_from_site: bool = False
     assumptions: tuple[str, ...] = ()
 
     @classmethod
     def choose(
         cls,
-        place: ReliefLocation | None,
-        pressures: Pressures,
+        location: ReliefLocation | None,
+        pressures: PressureReader,
         flag: str | None,
         usual_m: float,
         usual: str,
     ) -> Self:
         if flag is not None:
             return cls(pressures.gauge_pa("--max-pressure", flag) / pressures.column.pa_per_m)
-        if place and place.site_limit_m is not None:
+        if location and location.site_limit_m is not None:
             origin = (
                 "The limit allows the rise that the site's limits leave at the tightest point of the line."
             )
-            return cls(place.site_limit_m, True, (origin,))
+            return cls(location.site_limit_m, True, (origin,))
         return cls(usual_m, False, (f"With no --max-pressure, the limit is taken as {usual}.",))
 
 
 def add_trials(
     answer: Answer,
-    place: ReliefLocation,
-    setting: ReliefSettings,
-    limit: Limit,
+    location: ReliefLocation,
+    settings: ReliefSettings,
+    limit: PressureLimit,
     sized: Size | None,
     standard: Sequence[Size],
 ) -> None:
-    """Try the formula's size and search the standard ones. The twin's verdict replaces the formula's."""
-    test = ReliefStudy(place, setting, limit.head_m, limit.is_sites)
-    is_needed = test.margin_m(place.unprotected) < 0
+    """Add to `answer` the twin's trials of the formula's size and the standard ones, and the twin's verdict."""
+    study = ReliefStudy(location, settings, limit.head_m, limit.is_from_site)
+    is_needed = study.margin_m(location.unprotected) < 0
     with progress("Trying sizes in the twin"):
-        trials = test.search(standard, sized[1] if sized else standard[-1][1]) if is_needed else []
+        trials = study.search(standard, sized[1] if sized else standard[-1][1]) if is_needed else []
         tried = {trial.name: trial for trial in trials}
-        own = sized and (tried.get(sized[0]) or test.trial(*sized))
+        own = sized and (tried.get(sized[0]) or study.trial(*sized))
         smallest = next((trial for trial in trials if trial.passes), None)
-        light = smallest and test.trial(f"{smallest.name}, lightly damped", smallest.diameter_m, damped=False)
-        fitted = test.trial_of_installed()
-    paste = smallest and flags.lines_to_paste(place.insertion, smallest.tables)
+        light = smallest and study.trial(
+            f"{smallest.name}, lightly damped", smallest.diameter_m, damped=False
+        )
+        fitted = study.trial_of_installed()
+    paste = smallest and flags.lines_to_paste(location.insertion, smallest.tables)
     named = {"sized": own, "smallest": smallest, "lightly_damped": light, "fitted": fitted}
     answer.values["twin"] = {
         "limit_m": limit.head_m,
-        "set_pressure_pa": setting.set_pa,
-        "unprotected_pressure_max_m": place.peak_m(place.unprotected),
+        "set_pressure_pa": settings.set_pa,
+        "unprotected_pressure_max_m": location.peak_m(location.unprotected),
         **{key: trial and _summary(trial) for key, trial in named.items()},
         "trials": [_summary(trial) for trial in trials],
         "paste": paste,
     }
     shown = {trial.name: trial for trial in (*trials, *named.values()) if trial}
-    table = _table(test, sorted(shown.values(), key=lambda trial: trial.diameter_m))
-    answer.blocks += [table, _verdict(test, own, smallest, is_needed), paste or ""]
+    table = _table(study, sorted(shown.values(), key=lambda trial: trial.diameter_m))
+    answer.blocks += [table, _verdict(study, own, smallest, is_needed), paste or ""]
     answer.passes = smallest is not None or not is_needed
-    answer.assumptions.append(f"The valve is set at {setting.set_pa / place.pa_per_m:.1f} m. {ASSUMED_DISC}")
+    answer.assumptions.append(
+        f"The valve is set at {settings.set_pa / location.pa_per_m:.1f} m. {ASSUMED_DISC}"
+    )
     answer.warnings += smallest.warnings if smallest else ()
     if smallest and smallest.ends_open:
         answer.warnings.append("The valve is still open when the run ends. Check where its discharge goes.")
@@ -112,11 +116,18 @@ def _outcome(trial: ReliefTrial) -> str:
     return f"breaks the limit by {max(-trial.margin_m, 0.1):.1f} m{' and chatters' if trial.chatters else ''}"
 
 
-def _table(test: ReliefStudy, trials: Sequence[ReliefTrial]) -> Table:
-    bare = test.place.unprotected
+def _table(study: ReliefStudy, trials: Sequence[ReliefTrial]) -> Rows:
+    unprotected = study.location.unprotected
     rows = [
         ["In the twin", "Peak (m)", "Margin (m)", "Let out (m³)", "Openings", "Verdict"],
-        ["No valve", f"{test.place.peak_m(bare):.1f}", f"{test.margin_m(bare):.1f}", "", "", ""],
+        [
+            "No valve",
+            f"{study.location.peak_m(unprotected):.1f}",
+            f"{study.margin_m(unprotected):.1f}",
+            "",
+            "",
+            "",
+        ],
     ]
     for trial in trials:
         figures = (
@@ -131,7 +142,7 @@ def _table(test: ReliefStudy, trials: Sequence[ReliefTrial]) -> Table:
 
 
 def _verdict(
-    test: ReliefStudy, own: ReliefTrial | None, smallest: ReliefTrial | None, is_needed: bool
+    study: ReliefStudy, own: ReliefTrial | None, smallest: ReliefTrial | None, is_needed: bool
 ) -> str:
     sentences = [f"The formula's valve ({own.name}) {_outcome(own)}."] if own else []
     if not is_needed:
@@ -143,7 +154,7 @@ def _verdict(
     elif smallest:
         sentences.append(f"The smallest standard size that holds it without chatter is {smallest.name}.")
     else:
-        elsewhere = "another node, " if test.whole_line else ""
+        elsewhere = "another node, " if study.whole_line else ""
         sentences.append(
             f"No standard size holds it without chatter. Try a lower --set-pressure, {elsewhere}a slower "
             "event, or an air vessel."
