@@ -1,8 +1,8 @@
-"""Runs at power-up. `board.txt`, written when the board is flashed, names its driver, then "bench" in that mode."""
+"""Entry point at power-up. `board.txt`, written at flashing, holds the board's name and optionally "bench"."""
 
 import gc
 
-# Collecting often while it starts packs the heap tightly, and leaves the large buffers unbroken room.
+# Frequent collection during start-up keeps the heap compact, so that the large buffers still fit.
 gc.threshold(4_096)
 
 from ariete_fw.app import run  # noqa: E402

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 _WATCHDOG_MS = 2_000  # longer than the slowest flash write
 _RESTART_DELAY_MS = 200  # lets the reply to new settings leave
-_BYTES_PER_REQUEST = 1_024  # about twice the garbage that one leaves, so that a stroke starts with room
+_BYTES_PER_REQUEST = 1_024  # about twice a request's garbage, so that a stroke starts with free heap
 
 
 class App:
@@ -39,7 +39,7 @@ class App:
         self._may_lock = True
         self._is_interrupted = False
         self._restart_in_ms = _RESTART_DELAY_MS
-        # The outputs take up the valves' positions before anything slow, such as a radio, is started.
+        # Set the outputs to the valves' present positions before starting anything slow, such as Wi-Fi.
         self.field.sample()
         self._control(0)
 
@@ -57,30 +57,30 @@ class App:
         self._due_ms = ticks_add(self._ticked_ms, TICK_MS)
 
     def poll(self) -> None:
-        """A tick if one is due, then at most one request on each port."""
+        """Run a control tick if one is due, then serve at most one request on each port."""
         now_ms = ticks_ms()
         if ticks_diff(now_ms, self._due_ms) >= 0:
             self._tick(now_ms)
         for port in self._ports:
             try:
                 self._requests_left -= port.poll()
-            except Exception:  # no fault of a port may take the valves out of control
+            except Exception:  # an error in a port must not stop valve control
                 self.server.count(FRAMES_DAMAGED)
 
     def _tick(self, now_ms: "Any") -> None:
         started_us, elapsed_ms = ticks_us(), ticks_diff(now_ms, self._ticked_ms)
         self._ticked_ms = now_ms
-        # Missed ticks are not made up, and the next keeps to the beat.
+        # Missed ticks are skipped, and the next one stays on the 10 ms grid.
         self._due_ms = ticks_add(now_ms, TICK_MS - ticks_diff(now_ms, self._due_ms) % TICK_MS)
         if self._run_locked(App._control, elapsed_ms) and self.field.has_sampled:
-            self.field.has_sampled = False  # a tick on stale readings is not a healthy one
+            self.field.has_sampled = False  # feed the watchdog only while the sampler runs too
             self._watchdog.feed()
         self._readings.note_tick(ticks_diff(ticks_us(), started_us))
         self.station.service()
         if self._is_interrupted:
             raise KeyboardInterrupt
         if self.station.must_restart or self._requests_left < 0:
-            self._keep_house(elapsed_ms)
+            self._idle_tasks(elapsed_ms)
 
     def _control(self, elapsed_ms: int) -> None:
         self.station.tick(elapsed_ms, self.field.read_switches())
@@ -94,7 +94,7 @@ class App:
         self._bus.release_bus()
 
     def _run_locked(self, method: "Callable[[App, int], None]", argument: int) -> bool:
-        """Returns whether the method ran to its end."""
+        """Call `method` with the heap locked, and return whether it completed."""
         is_locked = self._may_lock
         if is_locked:
             heap_lock()
@@ -105,20 +105,19 @@ class App:
             method(self, argument)
             return True
         except MemoryError:
-            # A defect, but a reset would drop the outputs: lose this turn, show it, and carry on unlocked.
+            # A defect, but a reset would drop the outputs: count an overrun and carry on unlocked.
             self._may_lock = False
             self.station.overruns += 1
-        except (
-            KeyboardInterrupt
-        ):  # in a timer's callback it would be swallowed, and mpremote would wait in vain
+        except KeyboardInterrupt:
+            # A timer callback would swallow it, and mpremote could never interrupt the board.
             self._is_interrupted = True
         finally:
             if is_locked:
                 heap_unlock()
         return False
 
-    def _keep_house(self, elapsed_ms: int) -> None:
-        """What would disturb a stroke or a capture is done between them, and just after a tick."""
+    def _idle_tasks(self, elapsed_ms: int) -> None:
+        """Collect garbage, or restart for new settings, unless that would disturb a stroke or a capture."""
         if self.station.controller.is_moving() or self.station.recorder.captures.is_capturing():
             return
         if not self.station.must_restart:

@@ -1,4 +1,4 @@
-"""Carries the station's signals to and from a board."""
+"""Connects the station's logic to a board's inputs and outputs."""
 
 from time import ticks_add, ticks_diff, ticks_us
 
@@ -15,14 +15,14 @@ _RUN_OUTPUTS = (("run_open", TOWARDS_OPEN), ("run_close", TOWARDS_SHUT), ("solen
 
 
 class FieldIO:
-    """Every analog input is read in `sample`, from the timer, so that nothing else shares the converter."""
+    """Reads inputs and writes outputs. Only the timer's `sample` reads analog inputs, so the ADC is never shared."""
 
     def __init__(self, station: "Station", board: "BaseBoard") -> None:
         settings, valves = station.settings, station.controller.valves
         analog_in, analog_out = signals.analog_inputs(settings), signals.analog_outputs(settings)
         digital_out = signals.digital_outputs(settings)
         named = [(valve, signals.numbered("position", valve.index)) for valve in valves]
-        self.has_sampled = False  # for the loop to see and clear
+        self.has_sampled = False  # the main loop checks and clears it
         self._station = station
         self._pressures = [board.analog_input(name) for name in analog_in[: len(settings["sensors"])]]
         self._positions = [
@@ -47,7 +47,7 @@ class FieldIO:
         self._positions_due_ms = 0
 
     def restart_clock(self) -> None:
-        """The time that a boot took is not a gap in the samples."""
+        """Restart the sample clock, so that boot time is not counted as missed samples."""
         self._sampled_us = ticks_us()
 
     def sample(self) -> None:
@@ -86,7 +86,10 @@ class FieldIO:
             self._relay(self._station.health.code != codes.FAILURE)
 
     def stop_motors(self) -> None:
-        """For when the firmware cannot go on. Positioners and solenoids keep their signals."""
+        """Stop the motors and drop the health relay after a fatal error.
+
+        Positioners and solenoids keep their signals.
+        """
         for drive, _, switch in self._runs:
             if drive.can_stop:
                 switch(False)

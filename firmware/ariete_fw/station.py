@@ -1,4 +1,4 @@
-"""The whole station as logic: control, recording and what it stores. It touches no pin, socket or clock."""
+"""The station's logic: control, recording and storage. It uses no pin, socket or clock."""
 
 import struct
 from array import array
@@ -29,17 +29,17 @@ _REMEMBERED_COMMANDS = 16
 
 
 def stored_law(settings: "Settings", law: bytes) -> bytes:
-    """A law is stored behind its line's checksum, so that settings for another line disown it."""
+    """Prefix the law with the site checksum, so that it is ignored if the site changes."""
     return struct.pack(">I", settings["site_checksum"]) + law
 
 
 class Station:
-    """The sampler fills `position_ua` and the recorder's currents. The loop calls `tick`, then `service`."""
+    """A valve station. The sampler fills in the loop currents, and the main loop calls `tick`, then `service`."""
 
     def __init__(
         self, storage: "Storage", reset_cause: int = 0, check_settings: "Callable[[Settings], object]" = bool
     ) -> None:
-        """`check_settings` raises `RefusalError` for settings that the board cannot serve."""
+        """Restore the station from storage. `check_settings` raises RefusalError if the board cannot run them."""
         self.reset_cause = reset_cause
         self.events = EventLog()
         self.events.add(codes.BOOTED, 0, reset_cause)
@@ -47,7 +47,7 @@ class Station:
         self.refusal = codes.ACCEPTED
         self.sequence = 0
         self.clock_offset_ms: int | None = None  # Unix time less uptime
-        self.must_restart = False  # new settings wait for it
+        self.must_restart = False  # set when new settings are stored
         self.laws = {codes.CLOSING_LAW: b"", codes.OPENING_LAW: b""}
         self._storage = storage
         self._check_settings = check_settings
@@ -91,7 +91,7 @@ class Station:
         self.health.update(faults)
 
     def service(self) -> None:
-        """Store a change of the emergency latch, in the pause that the controller leaves for it."""
+        """Write a changed emergency latch to flash, while the controller holds the valves still for it."""
         controller, captures = self.controller, self.recorder.captures
         captures.must_stop = controller.is_latched != controller.stored_latch
         if captures.must_stop and not captures.is_capturing() and not controller.is_moving():
@@ -99,7 +99,7 @@ class Station:
             captures.must_stop = False
 
     def command(self, command: int, valve_bits: int = 0, target: int = 0, sequence: int = 0) -> int:
-        """A master's command. Returns a refusal code."""
+        """Run a command from a Modbus master. Returns a refusal code, or ACCEPTED."""
         request, now_s = (command, valve_bits, target, sequence), self.events.uptime_s
         self._recent = [entry for entry in self._recent if now_s - entry[1] < _RETRY_WINDOW_S]
         self.refusal = codes.ACCEPTED
@@ -115,7 +115,7 @@ class Station:
         return codes.ACCEPTED
 
     def commit(self, payload: int, data: bytes, checksum: int) -> int:
-        """Check, store and adopt a law or settings, all or nothing. Returns a refusal code."""
+        """Validate, store and apply a law or settings, all or nothing. Returns a refusal code, or ACCEPTED."""
         self.refusal = codes.ACCEPTED
         try:
             self._commit(payload, data, checksum)
@@ -129,7 +129,7 @@ class Station:
         self.events.add(codes.CLOCK_SET)
 
     def _log_command(self, request: "tuple[int, int, int, int]") -> None:
-        """A master that repeats itself at every scan must not wash everything else out of the log."""
+        """Log a command, unless it repeats the last event: a master may resend it at every scan."""
         events, command = self.events, request[0]
         if self._last_logged == (request, self.refusal, events.last_number):
             return
@@ -176,7 +176,7 @@ class Station:
         return settings
 
     def _plans(self, payload: int, data: bytes) -> "tuple[Plan | None, Plan | None]":
-        """The closing and opening plans as they would be with this law."""
+        """Return the closing and opening plans that would result from loading this law."""
         controller, settings = self.controller, self.settings
         if not controller.valves:
             raise RefusalError(codes.REFUSED_NO_SETTINGS)
@@ -228,5 +228,5 @@ class Station:
         try:
             self._storage.save("state", struct.pack(_STATE, self.boots, controller.is_latched))
         except OSError:
-            self._faults |= codes.STORAGE  # the closure matters more than its record
+            self._faults |= codes.STORAGE  # carry on: the closure matters more than storing the latch
         controller.stored_latch = controller.is_latched

@@ -29,14 +29,14 @@ class Storage:
         self._open = open_file
 
     def load(self, name: str) -> "bytes | None":
-        """The record, or None if none was ever saved whole."""
+        """Return the newest intact copy of a record, or None."""
         generation, version, data = self._newest(name)
         if version > STORAGE_FORMAT:
             raise RefusalError(codes.REFUSED_NEWER_FORMAT)
         return data if generation else None
 
     def save(self, name: str, data: bytes) -> None:
-        """Raises OSError, leaving the old record, if the new one cannot be written and read back."""
+        """Save a record. Raises OSError, and keeps the old record, if the new one does not read back."""
         generation = self._newest(name)[0] + 1
         body = struct.pack(_HEADER, b"AR", STORAGE_FORMAT, generation) + data
         with self._open(self._path(name, generation % 2), "wb") as file:

@@ -1,4 +1,4 @@
-"""What the firmware needs of a board, and what the boards share. Signals go by the names in `wire.signals`.
+"""The interface of a board driver, and the code that all drivers share. Signals are named in `wire.signals`.
 
 The functions that a board hands out are called in every tick or sample, and must not allocate.
 Making a board touches no pin: each is set up when it is asked for.
@@ -38,7 +38,7 @@ class BaseBoard:
 
     @classmethod
     def check_settings(cls, settings: "Settings") -> None:
-        """Raises RefusalError for settings that this board cannot carry out."""
+        """Raise RefusalError if the settings need more pins than this board has."""
         if not cls.is_bench:
             Pins(cls.name, settings)
 
@@ -48,7 +48,7 @@ class BaseBoard:
         return RESET_CAUSES.index(causes.get(machine.reset_cause(), "other"))
 
     def analog_input(self, name: str) -> "Callable[[], int]":
-        """A function that reads the loop's current in µA."""
+        """Return a function that reads the loop's current in µA."""
         channel = Pins(self.name, self.settings).channels.get(name)
         if channel is None:
             return self.on_chip_input(Pin(self._gpio(name)))
@@ -56,7 +56,7 @@ class BaseBoard:
         return lambda: converter.read_ua(channel)
 
     def analog_output(self, name: str) -> "Callable[[int], object]":
-        """A function that sets the loop's current in µA. It starts at 0."""
+        """Return a function that sets the loop's current in µA. The output starts at 0."""
         pwm = PWM(Pin(self._gpio(name)), freq=_PWM_HZ, duty_u16=0)
         return lambda current_ua: pwm.duty_u16(current_ua * 32_768 // (OUTPUT_FULL_SCALE_UA // 2))
 
@@ -64,7 +64,7 @@ class BaseBoard:
         return Pin(self._gpio(name), Pin.IN, Pin.PULL_DOWN).value
 
     def digital_output(self, name: str) -> "Callable[[bool], object]":
-        """It starts off."""
+        """Return a function that switches the output. The output starts off."""
         return Pin(self._gpio(name), Pin.OUT, value=0).value
 
     def serial_port(self, server: "Server") -> SerialPort:
@@ -85,14 +85,14 @@ class BaseBoard:
         return SerialPort(server, modbus, uart, direction)
 
     def network_ports(self, server: "Server", station: "Station") -> "list[Any]":
-        """Each has a `poll()` that never blocks, and returns whether it did anything."""
+        """Return the board's other ports. Each has a non-blocking `poll()` that returns whether it did any work."""
         return []
 
     def on_chip_input(self, pin: Pin) -> "Callable[[], int]":
         raise NotImplementedError
 
     def start_timer(self, period_ms: int, callback: "Callable[[Any], None]") -> None:
-        """The callback is a soft one: it runs between two bytecodes of the main loop."""
+        """Start the sampling timer. Its callback is a soft interrupt, run between two bytecodes of the main loop."""
         raise NotImplementedError
 
     def _gpio(self, name: str) -> int:

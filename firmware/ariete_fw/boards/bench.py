@@ -26,12 +26,12 @@ if TYPE_CHECKING:
 
 _SLOTS = 8
 _NO_FRAME = 0xFFFF
-_CYCLE_MS = (link.WORD_MASK + 1) * TICK_MS  # frame numbers come round in this time
+_CYCLE_MS = (link.WORD_MASK + 1) * TICK_MS  # frame numbers wrap after this time
 _MOST_BYTES_A_POLL = 256
 
 
 class Console:
-    """Keeps the latest frames by number, so that a host's jitter does not disturb the samples."""
+    """Exchanges field signals with the host. It buffers frames by number, so that jitter does not reach the samples."""
 
     def __init__(self) -> None:
         self.report = array("H", [0] * link.REPORT_WORDS)
@@ -44,12 +44,12 @@ class Console:
         self._output: Any = sys.stdout.buffer
         self._poller = select.poll()
         self._poller.register(self._input, select.POLLIN)
-        self._epoch_ms = self._heard_ms = ticks_ms()
+        self._epoch_ms = self._received_ms = ticks_ms()
         self._has_host = True
         self._disconnect_inputs()
 
     def wait_for_host(self) -> None:
-        """A station acts on its very first readings, so they must be the plant's."""
+        """Wait for the host's first frame, because the station acts on its very first readings."""
         self.report[link.IS_BOOTING] = 1
         while self._has_host and self._newest[link.NUMBER] == _NO_FRAME:
             self.poll()
@@ -57,7 +57,7 @@ class Console:
         self.report[link.IS_BOOTING] = 0
 
     def read(self, at: int, stride: int) -> int:
-        """A word of the frame that is due, or the newest if that is late. `stride` is words a millisecond."""
+        """Return a word of the frame that is due, or of the newest if that is late. `stride` is words per ms."""
         elapsed_ms = ticks_diff(ticks_ms(), self._epoch_ms)
         number = (elapsed_ms // TICK_MS - link.DELAY_FRAMES) & link.WORD_MASK
         frame = self._frames[number % _SLOTS]
@@ -66,12 +66,12 @@ class Console:
         return self._newest[at + (TICK_MS - 1) * stride]
 
     def poll(self) -> bool:
-        """Returns False, as a port does that has left no garbage to collect."""
+        """Receive frames and send a report. Returns False, because it leaves no garbage to collect."""
         self._receive()
         now_ms, report = ticks_ms(), self.report
         if ticks_diff(now_ms, self._epoch_ms) >= _CYCLE_MS:
             self._epoch_ms = ticks_add(self._epoch_ms, _CYCLE_MS)
-        if self._has_host and ticks_diff(now_ms, self._heard_ms) > link.SILENCE_MS:
+        if self._has_host and ticks_diff(now_ms, self._received_ms) > link.SILENCE_MS:
             self._has_host = False
             self._disconnect_inputs()
         number = ticks_diff(now_ms, self._epoch_ms) // TICK_MS & link.WORD_MASK
@@ -95,7 +95,7 @@ class Console:
         return False
 
     def _take(self, words: "array[int]", count: int) -> None:
-        self._has_host, self._heard_ms = True, ticks_ms()
+        self._has_host, self._received_ms = True, ticks_ms()
         if words[link.ORDER] == link.RUN:
             frame = self._frames[words[link.NUMBER] % _SLOTS]
             frame[link.NUMBER] = _NO_FRAME  # the timer may interrupt the copy
@@ -104,7 +104,7 @@ class Console:
             frame[link.NUMBER] = self.report[link.ANSWERED] = words[link.NUMBER]
             self._newest = frame
         elif not self.report[link.IS_BOOTING]:
-            if words[link.ORDER] == link.FORGET:
+            if words[link.ORDER] == link.ERASE:
                 for name in ("state", codes.PAYLOADS[codes.CLOSING_LAW], codes.PAYLOADS[codes.OPENING_LAW]):
                     Storage().save(name, b"")
             machine.reset()
@@ -117,7 +117,7 @@ class Console:
 
 
 def on_bench(real_board: "Any") -> "type[BaseBoard]":
-    """The board class `real_board`, in bench mode."""
+    """Return a subclass of `real_board` that runs in bench mode."""
 
     class Board(real_board):  # type: ignore[misc]
         is_bench = True

@@ -41,32 +41,32 @@ class Board(BaseBoard):
 
 
 class _WifiPort:
-    """Joins without waiting, and tries again while the station is at rest. No failure here stops it."""
+    """Modbus TCP over Wi-Fi. It connects without blocking, and reconnects only while the station is at rest."""
 
     def __init__(self, server: "Server", station: "Station") -> None:
         self._server = server
         self._station = station
         self._credentials = _stored_credentials()
         self._sockets: SocketPort | None = None
-        self._mend()
+        self._connect()
 
     def poll(self) -> bool:
-        # A negative age is one of days, which the clock's wrap has turned round.
-        if not 0 <= ticks_diff(ticks_ms(), self._mended_ms) < _RETRY_MS and self._station_is_at_rest():
-            self._mend()
+        # A negative age means that the tick counter has wrapped.
+        if not 0 <= ticks_diff(ticks_ms(), self._tried_ms) < _RETRY_MS and self._station_is_at_rest():
+            self._connect()
         return self._sockets is not None and self._sockets.poll()
 
     def _station_is_at_rest(self) -> bool:
         return not self._station.controller.is_moving() and not self._station.recorder.captures.is_capturing()
 
-    def _mend(self) -> None:
-        self._mended_ms = ticks_ms()
+    def _connect(self) -> None:
+        self._tried_ms = ticks_ms()
         try:
             wlan = network.WLAN(network.WLAN.IF_STA)  # also starts the IP stack
             self._sockets = self._sockets or SocketPort(self._server, self._station.settings["modbus"])
             if self._credentials and not wlan.isconnected():
                 wlan.active(True)
-                wlan.config(pm=network.WLAN.PM_NONE)  # a dozing radio answers late
+                wlan.config(pm=network.WLAN.PM_NONE)  # power saving delays replies
                 wlan.disconnect()  # it refuses to connect while an attempt is under way
                 wlan.connect(self._credentials[0], self._credentials[1])
         except (OSError, RuntimeError):
@@ -74,7 +74,7 @@ class _WifiPort:
 
 
 def _stored_credentials() -> "list[str] | None":
-    """The network's name and password. They are apart from the settings, where no register reaches."""
+    """Return the Wi-Fi name and password. They are stored apart from the settings, so Modbus cannot read them."""
     try:
         record = Storage().load("wifi")
     except RefusalError:

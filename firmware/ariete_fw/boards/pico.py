@@ -11,16 +11,16 @@ if TYPE_CHECKING:
     from typing import Any
 
 _FULL_SCALE_UA = 3_300_000 // SHUNT_OHM
-_READINGS = 2  # averaged, since the last three bits of one are noise
+_READINGS = 2  # averaged, since the lowest three bits of a reading are noise
 
 # Codes 512, 1536, 2560 and 3584 of the RP2040's converter are each about 8 steps too wide (erratum
-# RP2040-E11). Giving them that width back takes the sawtooth out of all the codes between.
+# RP2040-E11). Allowing for that width removes the sawtooth error from the codes between them.
 _FIRST_WIDE_CODE, _WIDE_CODE_SPACING, _EXTRA_STEPS = 512, 1_024, 8
 _STEPS = 4_096 + 4 * _EXTRA_STEPS
 
 
 def _half_steps(code: int) -> int:
-    """From zero to the middle of a code."""
+    """Return the distance from zero to the middle of an ADC code, in half steps."""
     shifted = code + _WIDE_CODE_SPACING - _FIRST_WIDE_CODE
     wide_below, wide_up_to = (shifted - 1) // _WIDE_CODE_SPACING, shifted // _WIDE_CODE_SPACING
     return 2 * code + 1 + (wide_below + wide_up_to) * _EXTRA_STEPS

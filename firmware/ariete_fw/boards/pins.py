@@ -1,4 +1,4 @@
-"""Which pin carries which signal. The host uses this too: to print the wiring, and to wire the plant."""
+"""Assigns signals to pins. The host uses this too, to print the wiring and to connect the simulated plant."""
 
 from ariete_fw.wire import codes, signals
 from ariete_fw.wire.codes import RefusalError
@@ -12,7 +12,7 @@ OUTPUT_FULL_SCALE_UA = 24_000  # what the output stage makes of a 100 % duty cyc
 
 
 class Layout:
-    """A board's GPIO numbers. `outputs` stay low or floating through a reset; `inputs` serve only as such."""
+    """A board's GPIO numbers. `outputs` stay low or floating through a reset; `inputs` are input-only pins."""
 
     def __init__(
         self,
@@ -36,8 +36,8 @@ LAYOUTS = {
         analog=(26, 27, 28),
         outputs=tuple(range(3, 23)) + (26, 27, 28),
     ),
-    # ADC2 is lost to Wi-Fi, and 16 and 17 to PSRAM. Of the strapping pins, 2, 5 and 15 take signals that
-    # idle as a boot needs them to, and 0 and 12 are left alone. 14 pulses in a boot; 34 to 39 cannot drive.
+    # Wi-Fi takes ADC2, and PSRAM takes 16 and 17. Strapping pins 2, 5 and 15 carry signals whose idle
+    # level allows a boot; 0 and 12 are unused. 14 pulses during a boot; 34 to 39 are input-only.
     "esp32": Layout(
         rs485={"tx": 15, "rx": 14, "direction": 2},
         converter={"miso": 19, "select": 5, "sck": 18, "mosi": 23},
@@ -49,9 +49,9 @@ LAYOUTS = {
 
 
 class Pins:
-    """`gpio` has each signal on the chip, and `channels` each on the MCP3208, which takes all loops or none.
+    """A station's pin assignment: `gpio` maps signals to the chip's pins, and `channels` to MCP3208 inputs.
 
-    Raises RefusalError if the board has too few pins.
+    The MCP3208 takes all the analog inputs or none. Raises RefusalError if the board has too few pins.
     """
 
     def __init__(self, board: str, settings: "Settings") -> None:

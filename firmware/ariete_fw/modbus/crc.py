@@ -1,4 +1,4 @@
-"""The CRC-16 of Modbus RTU. It is sent low byte first, and a frame that ends in its own has a CRC of 0."""
+"""The CRC-16 of Modbus RTU. It is sent low byte first, so the CRC of a whole valid frame is 0."""
 
 from array import array
 

@@ -1,4 +1,4 @@
-"""The station seen as Modbus tables. A write is checked whole before any of it applies."""
+"""The station as Modbus coils, inputs and registers. A write is fully validated before any of it applies."""
 
 import struct
 
@@ -12,7 +12,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ariete_fw.station import Station
 
-_HARMLESS_COMMANDS = (codes.NO_COMMAND, codes.STOP, codes.CAPTURE)  # any broadcast may give these
+# Allowed by broadcast whatever the settings.
+_HARMLESS_COMMANDS = (codes.NO_COMMAND, codes.STOP, codes.CAPTURE)
 
 
 class Device:
@@ -43,7 +44,7 @@ class Device:
 
     def discrete_input(self, address: int) -> bool:
         if address < bit_layout.VALVE_INPUTS_ADDRESS:
-            return flags(self.station) >> address & 1 == 1
+            return bool((flags(self.station) >> address) & 1)
         address -= bit_layout.VALVE_INPUTS_ADDRESS
         index, bit = address // bit_layout.INPUTS_PER_VALVE, address % bit_layout.INPUTS_PER_VALVE
         if index >= len(self.station.controller.valves):

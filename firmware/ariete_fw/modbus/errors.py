@@ -12,6 +12,6 @@ class ModbusError(Exception):
         self.code = code
 
 
-def require(holds: object, code: int) -> None:
-    if not holds:
+def require(condition: object, code: int) -> None:
+    if not condition:
         raise ModbusError(code)

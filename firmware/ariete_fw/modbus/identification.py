@@ -9,7 +9,7 @@ _CONFORMITY = 0x82  # regular objects, as a stream or one by one
 
 
 def identify(request: bytes, texts: "dict[int, str]") -> bytes:
-    """`texts` are the objects by number. All fit one reply, so "more follows" is never set."""
+    """Return the reply for the objects in `texts`. They all fit one reply, so "more follows" is never set."""
     require(len(request) < 2 or request[1] == _READ_IDENTIFICATION, ILLEGAL_FUNCTION)
     require(len(request) == 4 and _BASIC <= request[2] <= _ONE_OBJECT, ILLEGAL_VALUE)
     access, first = request[2], request[3]
@@ -17,7 +17,7 @@ def identify(request: bytes, texts: "dict[int, str]") -> bytes:
     if access == _ONE_OBJECT:
         require(first in numbers, ILLEGAL_ADDRESS)
         numbers = [first]
-    elif first in numbers:  # the standard starts from the top for an object that is not known
+    elif first in numbers:  # for an unknown object, the standard starts from the first
         numbers = numbers[numbers.index(first) :]
     reply = request[:3] + bytes((_CONFORMITY, 0, 0, len(numbers)))
     for number in numbers:

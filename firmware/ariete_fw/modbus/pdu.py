@@ -1,4 +1,4 @@
-"""Requests in, replies out.
+"""The Modbus function codes: takes a request PDU and builds the reply.
 
 Each function checks in the standard's order: the function, then quantity and byte count, then the
 whole range of addresses. Only then does it act.
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 MAX_PDU_BYTES = 253
 EXCEPTION_FLAG = 0x80
 
-# A request's length; or, for those that end in data, where its byte count is.
+# The length of each fixed-size request, and the offset of the byte count in the others.
 FIXED_LENGTHS = {1: 5, 2: 5, 3: 5, 4: 5, 5: 5, 6: 5, 8: 5, 43: 4}
 BYTE_COUNT_AT = {15: 5, 16: 5, 23: 9}
 
@@ -42,10 +42,7 @@ def word(data: "Bytes", at: int) -> int:
 
 
 class Server:
-    """Shared by all ports. A reply is written into the caller's buffer, and its length is returned.
-
-    It knows `device` only by its public members, and nothing of the station behind them.
-    """
+    """Handles the requests of all ports. It writes each reply into the caller's buffer and returns its length."""
 
     def __init__(self, device: "Device") -> None:
         self._device = device
@@ -66,13 +63,13 @@ class Server:
         }
 
     def answer(self, request: bytes, reply: memoryview, may_write: bool = True) -> int:
-        """For a request to this unit."""
+        """Handle a request addressed to this unit, and return the length of the reply."""
         self._device.hear_host()
         self._is_broadcast = False
         return self._run(request, reply, may_write)
 
-    def obey_broadcast(self, request: bytes, scratch: memoryview) -> None:
-        """A broadcast says nothing of whether our own master is alive, and only a plain write can be one."""
+    def apply_broadcast(self, request: bytes, scratch: memoryview) -> None:
+        """Apply a broadcast write. It does not reset the host timeout, since any master may have sent it."""
         if request[0] in _WRITES and request[0] != _READ_AND_WRITE:
             self._is_broadcast = True
             self._run(request, scratch, True)
@@ -89,7 +86,7 @@ class Server:
             return self._functions[function](request, reply)
         except ModbusError as error:
             reply[1] = error.code
-        except Exception:  # whatever a request sets off, the valves must stay under control
+        except Exception:  # an error in a handler must not stop valve control
             reply[1] = DEVICE_FAILURE
         reply[0] = function | EXCEPTION_FLAG
         self.count(EXCEPTIONS)

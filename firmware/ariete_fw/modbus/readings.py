@@ -21,7 +21,7 @@ _LAYOUTS = {"u16": ">H", "u32": ">I", "i32": ">i"}
 
 
 class _Fields:
-    """Writes a block's numbers straight into the registers, which `Block.pack` could not do without garbage."""
+    """Packs a block's values into the registers in place, because `Block.pack` would allocate."""
 
     def __init__(self, block: "Block", image: memoryview) -> None:
         self._image = image
@@ -85,7 +85,7 @@ class Readings:
     def _refresh_valves(self, fields: _Fields) -> None:
         for valve in self._station.controller.valves:
             state = valve.state()
-            # At an end it is exactly that end, whatever the sensor's noise.
+            # At either end, report exactly 0 or 100 %, whatever the sensor's noise.
             opening = 0 if state == codes.IS_SHUT else FULL if state == codes.IS_OPEN else valve.opening
             fields.put("opening", opening, valve.index)
             fields.put("demand", valve.demand, valve.index)
@@ -129,7 +129,7 @@ class Readings:
 
 
 def flags(station: "Station") -> int:
-    """In the order of `codes.FLAGS`."""
+    """Return the station's status flags as a bit field, in the order of `codes.FLAGS`."""
     controller, is_tripped, is_pausing = station.controller, False, False
     for trip in controller.trips:
         is_tripped = is_tripped or trip.has_fired

@@ -33,8 +33,8 @@ _BROADCAST = 0
 _SHORTEST_SILENCE_US = 1_750
 _ADAPTER_GAP_US = 50_000
 _FIFO_CHARACTERS = 128  # a UART's driver may hold back this many
-_USUAL_FRAME_BYTES = (8, 7)  # of the functions that carry no byte count
-_MOST_TRIES = 3  # for each function with a byte count, so that no pattern of data makes the search long
+_USUAL_FRAME_BYTES = (8, 7)  # frame lengths of the functions that carry no byte count
+_MOST_TRIES = 3  # per function with a byte count; it bounds the search whatever the data
 
 
 class RtuFramer:
@@ -44,8 +44,8 @@ class RtuFramer:
         self._units = (unit, _BROADCAST)
         self._frame_gap_us = max(_SHORTEST_SILENCE_US, character_us * 7 // 2)
         self._longest_gap_us = _ADAPTER_GAP_US + _FIFO_CHARACTERS * character_us
-        self._openings = [bytes((unit, function)) for unit in self._units for function in BYTE_COUNT_AT]
-        self._kept = bytearray(2 * MAX_FRAME_BYTES)
+        self._prefixes = [bytes((unit, function)) for unit in self._units for function in BYTE_COUNT_AT]
+        self._buffer = bytearray(2 * MAX_FRAME_BYTES)
         self._end = 0
         self._piece = 0  # where the bytes since the last silence start
         self._silent_us = 0
@@ -56,18 +56,18 @@ class RtuFramer:
         return not self._end
 
     def receive(self, data: "Bytes", count: int) -> None:
-        """Take the first `count` bytes of `data`, at most MAX_FRAME_BYTES."""
+        """Buffer the first `count` bytes of `data`, at most MAX_FRAME_BYTES."""
         if self._silent_us >= self._frame_gap_us:
             self._piece = self._end
         self._silent_us = 0
-        if self._end + count > len(self._kept):
-            self._forget(self._end - MAX_FRAME_BYTES)
+        if self._end + count > len(self._buffer):
+            self._discard(self._end - MAX_FRAME_BYTES)
         for at in range(count):
-            self._kept[self._end + at] = data[at]
+            self._buffer[self._end + at] = data[at]
         self._end += count
 
     def wait(self, elapsed_us: int) -> "memoryview | None":
-        """The line has been silent for this much longer. Returns a reply if one is due."""
+        """Count `elapsed_us` more of silence on the bus, and return a reply if one is due."""
         if not self._end:
             return None
         was_silent = self._silent_us >= self._frame_gap_us
@@ -77,25 +77,25 @@ class RtuFramer:
             return None
         if not was_silent:
             self._server.count(FRAMES_SEEN)
-        self._obey_leading_broadcast()
+        self._apply_leading_broadcast()
         start = self._find_request(is_final)
         if start >= 0:
             return self._serve(start, self._end)
         if is_final:
-            if self._end and self._kept[self._piece] == self._units[0]:
+            if self._end and self._buffer[self._piece] == self._units[0]:
                 self._server.count(FRAMES_DAMAGED)
-            self._forget(self._end)
+            self._discard(self._end)
         return None
 
-    def _obey_leading_broadcast(self) -> None:
-        """Nobody answers a broadcast, so the master's next frame may follow it closely."""
+    def _apply_leading_broadcast(self) -> None:
+        """Apply a broadcast at the start of the buffer. It gets no reply, so another frame may follow at once."""
         start = self._piece
         end = start + self._implied_length(start)
-        if self._kept[start] == _BROADCAST and end < self._end and self._is_frame(start, end):
+        if self._buffer[start] == _BROADCAST and end < self._end and self._is_frame(start, end):
             self._serve(start, end)
 
     def _find_request(self, is_final: bool) -> int:
-        """Where the request that ends with the kept bytes starts, or -1."""
+        """Return the offset of the request that ends at the end of the buffer, or -1."""
         if self._may_end_here(0, is_final):
             return 0
         if self._piece and self._may_end_here(self._piece, is_final):
@@ -103,16 +103,16 @@ class RtuFramer:
         for length in _USUAL_FRAME_BYTES:
             if self._is_exact(self._end - length):
                 return self._end - length
-        for opening in self._openings:
+        for prefix in self._prefixes:
             start = self._end
             for _ in range(_MOST_TRIES):
-                start = self._kept.rfind(opening, 0, max(0, start))
+                start = self._buffer.rfind(prefix, 0, max(0, start))
                 if self._is_exact(start):
                     return start
         return -1
 
     def _may_end_here(self, start: int, is_final: bool) -> bool:
-        # A frame that lacks a last byte of zero has a good CRC too, so a short one waits for its rest.
+        # A frame missing a final zero byte has a valid CRC too, so wait for the rest of a short one.
         is_short = self._implied_length(start) > self._end - start
         return (is_final or not is_short) and self._is_frame(start, self._end)
 
@@ -124,26 +124,26 @@ class RtuFramer:
         )
 
     def _implied_length(self, start: int) -> int:
-        """Of a request that starts there; 0 if its function is not known."""
-        function = self._kept[start + 1] if start + 1 < self._end else 0
+        """Return the length of a request at `start`, going by its function code; 0 for an unknown function."""
+        function = self._buffer[start + 1] if start + 1 < self._end else 0
         if function in BYTE_COUNT_AT:
             at = start + 1 + BYTE_COUNT_AT[function]
-            return _ENVELOPE_BYTES + BYTE_COUNT_AT[function] + 1 + (self._kept[at] if at < self._end else 0)
+            return _ENVELOPE_BYTES + BYTE_COUNT_AT[function] + 1 + (self._buffer[at] if at < self._end else 0)
         return _ENVELOPE_BYTES + FIXED_LENGTHS[function] if function in FIXED_LENGTHS else 0
 
     def _is_frame(self, start: int, end: int) -> bool:
         return (
             _ENVELOPE_BYTES < end - start <= MAX_FRAME_BYTES
-            and self._kept[start] in self._units
-            and self._kept[start + 1] < EXCEPTION_FLAG
-            and crc16(self._kept, start, end) == 0
+            and self._buffer[start] in self._units
+            and self._buffer[start + 1] < EXCEPTION_FLAG
+            and crc16(self._buffer, start, end) == 0
         )
 
     def _serve(self, start: int, end: int) -> "memoryview | None":
-        unit, request = self._kept[start], bytes(self._kept[start + 1 : end - 2])
-        self._forget(end)
+        unit, request = self._buffer[start], bytes(self._buffer[start + 1 : end - 2])
+        self._discard(end)
         if unit == _BROADCAST:
-            self._server.obey_broadcast(request, self._reply_pdu)
+            self._server.apply_broadcast(request, self._reply_pdu)
             return None
         reply, length = self._reply, 1 + self._server.answer(request, self._reply_pdu)
         reply[0] = unit
@@ -151,8 +151,8 @@ class RtuFramer:
         reply[length], reply[length + 1] = crc & 0xFF, crc >> 8
         return reply[: length + 2]
 
-    def _forget(self, count: int) -> None:
+    def _discard(self, count: int) -> None:
         for at in range(count, self._end):
-            self._kept[at - count] = self._kept[at]
+            self._buffer[at - count] = self._buffer[at]
         self._end -= count
         self._piece = max(0, self._piece - count)

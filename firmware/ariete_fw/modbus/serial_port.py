@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from ariete_fw.modbus.pdu import Server
     from ariete_fw.wire.settings import Settings
 
-_CHUNK_BYTES = 64  # the most that one poll takes in
+_CHUNK_BYTES = 64  # the most that one poll reads
 
 
 class SerialPort:
-    """`direction` is high while we drive the bus. The UART must buffer a whole reply and never wait."""
+    """A Modbus RTU port. `direction` is high while it transmits. The UART must buffer a whole reply."""
 
     def __init__(self, server: "Server", settings: "Settings", uart: "UART", direction: "Pin") -> None:
         self._framer = RtuFramer(server, settings["unit"], settings["baud"])
@@ -26,13 +26,13 @@ class SerialPort:
         self._polled_us = ticks_us()
 
     def release_bus(self) -> None:
-        """Also called from the timer, so that a control tick cannot keep the bus from its master."""
+        """Switch back to receiving once the reply has gone. The timer calls this too, in case a tick is running."""
         if self._is_sending and self._uart.txdone():
             self._direction.value(0)
             self._is_sending = False
 
     def poll(self) -> bool:
-        """Returns whether it answered a request."""
+        """Read the UART, and return whether a request was answered."""
         is_echo = self._is_sending and not self._uart.txdone()
         self.release_bus()
         return bool(self._uart.any() or not self._framer.is_idle()) and self._listen(is_echo)
@@ -50,7 +50,7 @@ class SerialPort:
         return False
 
     def _send(self, reply: "memoryview | None") -> bool:
-        # If the bus spoke while we worked, the master has moved on and would take this for another's answer.
+        # If bytes arrived meanwhile, the master has timed out and would take this for another unit's reply.
         if reply and not self._uart.any():
             self._direction.value(1)
             self._uart.write(reply)

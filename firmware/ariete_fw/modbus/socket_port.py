@@ -1,8 +1,7 @@
-"""Modbus TCP on non-blocking sockets. A poll takes at most one connection and one request.
+"""Modbus TCP on non-blocking sockets. Each poll accepts at most one connection and serves one request.
 
-Clients are kept in the order in which they were last served. The first that is ready goes next, so a
-flood gets no more than its turn. The first is also the one that makes way for a fifth, so a peer that has
-died or stopped reading holds its place only until someone needs it.
+Clients are kept in least-recently-served order, and the first that is ready goes next, so a flood cannot starve the
+others. The same order decides which is dropped for a fifth, which clears out dead peers.
 """
 
 import select
@@ -25,10 +24,10 @@ class _Client:
     def __init__(self, connection: "Any", framer: TcpFramer) -> None:
         self.connection = connection
         self.framer = framer
-        self.unsent: memoryview | None = None  # until this has gone, nothing more is read
+        self.unsent: memoryview | None = None  # nothing more is read until this is sent
 
     def serve(self) -> None:
-        """Raises OSError or NotModbusError when the connection is of no more use."""
+        """Read a request or send a reply. Raises OSError or NotModbusError if the connection must be dropped."""
         try:
             for _ in ("header", "request"):
                 if not self.unsent:
@@ -40,7 +39,7 @@ class _Client:
                 raise
 
     def _read(self) -> None:
-        data = self.connection.recv(self.framer.wants())
+        data = self.connection.recv(self.framer.bytes_wanted())
         if not data:
             raise NotModbusError  # closed
         self.unsent = self.framer.receive(data)
@@ -64,21 +63,21 @@ class SocketPort:
         self._poller.register(self._listener, select.POLLIN)
 
     def poll(self) -> bool:
-        """Returns whether it did anything."""
+        """Serve the sockets that are ready, and return whether there were any."""
         for _ in self._poller.ipoll(0):
-            self._attend()
+            self._serve_ready()
             return True
         return False
 
-    def _attend(self) -> None:
-        first, is_called = _MAX_CLIENTS, False
+    def _serve_ready(self) -> None:
+        first, has_new_client = _MAX_CLIENTS, False
         for event in self._poller.ipoll(0):
             place = self._place_of(event[0])
-            first, is_called = min(first, place), is_called or place == _MAX_CLIENTS
+            first, has_new_client = min(first, place), has_new_client or place == _MAX_CLIENTS
         if first < _MAX_CLIENTS:
             self._serve(self._clients[first])
-        # A client that has just hung up is noticed first, so that no live one makes way in its stead.
-        if is_called:
+        # Accept last, so that a client that has just closed frees its place before a live one is dropped.
+        if has_new_client:
             self._accept()
 
     def _place_of(self, stream: object) -> int:
@@ -100,7 +99,7 @@ class SocketPort:
     def _accept(self) -> None:
         try:
             connection, peer = self._listener.accept()
-        except OSError:  # it has gone already, or the network has
+        except OSError:  # the peer or the network has gone
             return
         may_write = not self._settings["writers"] or peer[0] in self._settings["writers"]
         if not self._make_room(may_write):
@@ -111,7 +110,7 @@ class SocketPort:
         self._clients.append(_Client(connection, TcpFramer(self._server, self._settings["unit"], may_write)))
 
     def _make_room(self, for_writer: bool) -> bool:
-        """Those who may only read make way first, and never push out one who may write."""
+        """Drop a client if all places are taken. Read-only clients go first, and never displace a writer."""
         if len(self._clients) < _MAX_CLIENTS:
             return True
         readers = [client for client in self._clients if not client.framer.may_write]

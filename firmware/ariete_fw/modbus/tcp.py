@@ -12,11 +12,11 @@ _THE_DEVICE_ITSELF = (0, 255)
 
 
 class NotModbusError(Exception):
-    """A header makes no sense, so there is no telling where the next request starts."""
+    """The header is invalid, so the start of the next request cannot be found."""
 
 
 class TcpFramer:
-    """Give it no more than it `wants`. Requests that follow then wait in the network, not in our memory."""
+    """Frames one connection. Feed it at most `bytes_wanted()`, so that later requests wait in the network."""
 
     def __init__(self, server: "Server", unit: int, may_write: bool) -> None:
         self.may_write = may_write
@@ -26,17 +26,17 @@ class TcpFramer:
         self._reply = memoryview(bytearray(_HEADER_BYTES + MAX_PDU_BYTES))
         self._reply_pdu = self._reply[_HEADER_BYTES:]
 
-    def wants(self) -> int:
+    def bytes_wanted(self) -> int:
         if len(self._frame) < _HEADER_BYTES:
             return _HEADER_BYTES - len(self._frame)
         return _UNIT_AT + word(self._frame, _LENGTH_AT) - len(self._frame)
 
     def receive(self, data: bytes) -> "memoryview | None":
-        """Returns a reply if one is due. It is good until the next call."""
+        """Buffer `data`, and return a reply if a request is complete. The reply is valid until the next call."""
         frame = self._frame = self._frame + data
-        if len(frame) == _HEADER_BYTES and not 1 <= self.wants() <= MAX_PDU_BYTES:
+        if len(frame) == _HEADER_BYTES and not 1 <= self.bytes_wanted() <= MAX_PDU_BYTES:
             raise NotModbusError
-        if self.wants():
+        if self.bytes_wanted():
             return None
         self._frame = b""
         self._server.count(FRAMES_SEEN)

@@ -1,4 +1,4 @@
-"""Records every sample in a window round a trigger. One slot is always filling, as a ring."""
+"""Records every sample in a window around a trigger. One slot is always filling, as a ring buffer."""
 
 from ariete_fw.recorder.slot import Slot
 from ariete_fw.wire import codes
@@ -14,7 +14,7 @@ NO_TRIGGER = -1
 
 
 class Trigger:
-    """Fires as a sensor's current, or its change over about one tick, goes beyond a level."""
+    """A capture trigger: fires when a sensor's current, or its change over about one tick, crosses a level."""
 
     def __init__(self, settings: "Settings", sensor: "Settings", sample_ms: int) -> None:
         self.sensor_index = settings["sensor"]
@@ -28,7 +28,7 @@ class Trigger:
         self._level_ua = max(0, min(0xFFFF, level_ua))
         self._sign = -1 if settings["when"] == "below" else 1
         self._at = 0
-        self._was_beyond = True  # a level that holds from the start is no event
+        self._was_beyond = True  # so that a level already exceeded at boot does not fire
 
     def fires(self, current_ua: int) -> bool:
         measure_ua = current_ua
@@ -41,7 +41,7 @@ class Trigger:
 
 
 class CaptureRecorder:
-    """The tick sets `request` and `must_stop`; the next sample acts on them."""
+    """Records captures. The control tick sets `request` and `must_stop`, and the next sample acts on them."""
 
     def __init__(self, settings: "Settings", pressure_ua: "Sequence[int]", openings: "Sequence[int]") -> None:
         recorder = settings["recorder"]
@@ -96,7 +96,7 @@ class CaptureRecorder:
         if self.slot.state == codes.RECORDING:
             self.slot.count_missed(samples)
         else:
-            self.slot.rows = 0  # what came before the gap is no longer an even series
+            self.slot.rows = 0  # the rows before the gap are no longer evenly spaced
 
     def _finish(self, state: int) -> None:
         self.slot.state = state

@@ -1,4 +1,4 @@
-"""Both recorders, fed by the sampling timer and steered by the control tick."""
+"""The stroke and capture recorders together, fed by the sampling timer and controlled by the tick."""
 
 from array import array
 
@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from ariete_fw.control.controller import Controller
     from ariete_fw.wire.settings import Settings
 
-_MOST_FILLED = 1_000  # samples; a longer gap is counted but not filled, or filling would make another
+_MOST_FILLED = 1_000  # samples; filling a longer gap would take long enough to cause another
 
 
 class Recorder:
-    """The sampler writes `pressure_ua`, then calls `sample`."""
+    """Runs both recorders. The sampler writes `pressure_ua`, then calls `sample`."""
 
     def __init__(self, settings: "Settings", controller: "Controller") -> None:
         recorder = settings["recorder"]
@@ -35,7 +35,7 @@ class Recorder:
         self._since_tick_ms = 0
 
     def sample(self, periods: int) -> None:
-        """Take the present currents as the sample for `periods` sampling periods: more than 1 is a gap."""
+        """Record the present currents for `periods` sampling periods. More than 1 means that samples were missed."""
         events = self._controller.events
         self._since_tick_ms += periods * self.sample_ms
         if periods > 1:
@@ -51,7 +51,7 @@ class Recorder:
         self.captures.sample(events.uptime_s, events.uptime_ms + self._since_tick_ms)
 
     def update(self, elapsed_ms: int) -> None:
-        """Runs at the end of each tick."""
+        """Publish finished recordings, and start or stop the stroke recorder. Runs at the end of each tick."""
         controller, strokes = self._controller, self._strokes
         self._since_tick_ms = 0
         for valve in controller.valves:

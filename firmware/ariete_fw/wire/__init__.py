@@ -1,1 +1,1 @@
-"""What the station and the host must agree on, declared once. The host imports these modules."""
+"""The protocol that the station and the host share, declared once. The host imports these modules."""

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 
 WORD_BITS = 14
 WORD_MASK = (1 << WORD_BITS) - 1
-STEP_UA = 2  # of every current
-DELAY_FRAMES = 2  # the board uses a frame this long after its report, which is the time that the host has
-SILENCE_MS = 2_000  # after this, either end takes the other for gone
+STEP_UA = 2  # the resolution of every current
+DELAY_FRAMES = 2  # the board uses a frame this many ticks after its report; the host must answer by then
+SILENCE_MS = 2_000  # after this silence, each end treats the other as disconnected
 
 # The words of a report. ANSWERED is the number of the newest frame that has come.
 NUMBER, ANSWERED, IS_BOOTING, RELAYS, DEMANDS = range(5)
@@ -31,10 +31,10 @@ POSITIONS = SWITCHES + 2
 PRESSURES = POSITIONS + MAX_VALVES
 FRAME_WORDS = PRESSURES + MAX_SENSORS * TICK_MS
 
-# Orders. Any but RUN resets a running board, and holds a booting one. FORGET first erases its laws and latch.
-RUN, RESET, FORGET = range(3)
+# Values of ORDER. RESET resets a running board and holds a booting one. ERASE first erases laws and latch.
+RUN, RESET, ERASE = range(3)
 
-# Bit by bit.
+# In bit order.
 RELAY_NAMES = ["healthy", "marker"] + [
     signals.numbered(name, index)
     for index in range(MAX_VALVES)
@@ -68,14 +68,14 @@ def _checksum(words: "Sequence[int]", count: int) -> int:
 
 
 class Decoder:
-    """Takes a byte at a time, and allocates nothing."""
+    """Decodes messages a byte at a time, without allocating."""
 
     def __init__(self) -> None:
         self.words = array("H", [0] * (FRAME_WORDS + 1))
         self._bytes = 0
 
     def feed(self, byte: int) -> int:
-        """How many of `words` make the whole message that this byte ends, or 0."""
+        """Take one byte. Returns the number of `words` if it ends a valid message, or else 0."""
         words, at = self.words, self._bytes >> 1
         if byte & 0x80:
             if at < len(words):

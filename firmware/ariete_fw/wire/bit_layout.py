@@ -1,4 +1,4 @@
-"""Where the coils and discrete inputs are. Their meanings are in `bits`, which a board never loads."""
+"""The addresses of the coils and discrete inputs. Their descriptions are in `bits`, which a board never loads."""
 
 from ariete_fw.wire import codes
 from ariete_fw.wire.limits import MAX_VALVES

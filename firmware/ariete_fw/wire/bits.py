@@ -13,7 +13,7 @@ COILS = (
     ("emergency", "Shut the valves by their law, and latch until reset"),
     ("partial_stroke", "Close a little, then come back"),
     ("reset", "Clear the latch, trips and faults whose cause has gone"),
-    ("capture", "Record the pressures round this moment"),
+    ("capture", "Record the pressures around this moment"),
 )
 
 _FLAG_MEANINGS = {
@@ -37,7 +37,7 @@ _VALVE_MEANINGS = (
 
 
 def discrete_inputs() -> "list[tuple[int, str, str]]":
-    """(address, name, meaning) of each input in use. The others read as 0."""
+    """Return the (address, name, meaning) of each discrete input in use. The others read as 0."""
     inputs = [(address, name, _FLAG_MEANINGS[name]) for address, name in enumerate(codes.FLAGS)]
     for index in range(MAX_VALVES):
         first, number = VALVE_INPUTS_ADDRESS + index * INPUTS_PER_VALVE, str(index + 1)

@@ -1,4 +1,4 @@
-"""A run of named registers. Values are big-endian, and a 32-bit one has its high word first."""
+"""A block of named registers. Values are big-endian, and a 32-bit value has its high word first."""
 
 import struct
 
@@ -16,7 +16,7 @@ def field_words(kind: str) -> int:
 
 
 class Block:
-    """Each field is (name, type, count). A count above 1 makes its value a list."""
+    """Consecutive registers. Each field is (name, type, count), and a count above 1 makes its value a list."""
 
     def __init__(self, address: int, *fields: "tuple[str, str, int]") -> None:
         self.address = address
@@ -25,7 +25,7 @@ class Block:
         self.words = struct.calcsize(self._format) // 2
 
     def pack(self, values: "dict[str, Any]") -> bytes:
-        """Lists that are too short are filled with zeros."""
+        """Return the values as register bytes. Lists that are too short are padded with zeros."""
         flat = []
         for name, kind, count in self.fields:
             items = list(values[name]) if count > 1 else [values[name]]

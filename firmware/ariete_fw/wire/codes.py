@@ -15,11 +15,11 @@ STOPPED, IS_OPEN, IS_SHUT, OPENING, CLOSING, UNKNOWN = range(6)
 
 DRIVES = ("positioner", "contactor", "solenoid")
 
-# NAMUR NE 107, in rising order of gravity.
+# NAMUR NE 107, in rising order of severity.
 HEALTH = ("good", "maintenance_required", "out_of_specification", "function_check", "failure")
 GOOD, MAINTENANCE, OUT_OF_SPECIFICATION, FUNCTION_CHECK, FAILURE = range(5)
 
-# Bit by bit: each fault and the health that it leaves.
+# In bit order: each fault, and the health status that it causes.
 FAULTS = (
     ("position_signal", FAILURE),
     ("limit_switches", MAINTENANCE),
@@ -53,7 +53,7 @@ FAULTS = (
     OVERRUN,
 ) = (1 << bit for bit in range(14))
 
-# Bit by bit; also the discrete inputs.
+# In bit order; also the discrete inputs.
 FLAGS = ("moving", "emergency", "tripped", "guard_pausing", "open_inhibited", "close_inhibited", "capturing")
 
 REFUSALS = (
@@ -167,7 +167,7 @@ ON_STROKE, ON_COMMAND, ON_LEVEL, ON_RATE, ON_INPUT, ON_TRIP = range(6)
 
 
 class RefusalError(Exception):
-    """The station will not take a law or settings. `code` is one of `REFUSALS`."""
+    """The station rejects a law or settings. `code` is an index into `REFUSALS`."""
 
     def __init__(self, code: int, detail: str = "") -> None:
         super().__init__(detail or REFUSALS[code])

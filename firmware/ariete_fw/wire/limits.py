@@ -1,4 +1,4 @@
-"""Sizes and scales. The bounds keep every integer in a tick below 2³⁰, a 32-bit board's small integers."""
+"""Sizes and scales. The bounds keep every integer in a tick below 2³⁰, so a 32-bit board never allocates one."""
 
 MAX_VALVES = 4
 MAX_SENSORS = 4
@@ -6,9 +6,9 @@ MAX_TRIPS = 8
 NAME_BYTES = 24
 
 TICK_MS = 10
-LONGEST_TICK_MS = 50  # time beyond this between two ticks is lost to a stroke, not caught up
+LONGEST_TICK_MS = 50  # a stroke advances by at most this in one tick, however late the tick is
 FULL = 10_000  # an opening of 100 %
-MAX_COUNT = 999_999_999  # a count of mishaps stops here
+MAX_COUNT = 999_999_999  # error counters saturate here
 
 MAX_LAW_POINTS = 32
 MAX_LAW_MS = 10_000_000

@@ -101,7 +101,7 @@ _RULES = {
 
 
 def idle_settings() -> "Settings":
-    """For a station with no valid settings: it answers Modbus and has nothing to move."""
+    """Return the settings of an unconfigured station, which answers Modbus and has no valves."""
     lists: Settings = {key: [] for key, rule in _RULES.items() if isinstance(rule, list)}
     return dict(
         lists,
@@ -146,12 +146,12 @@ def decode_settings(data: bytes) -> "Settings":
     if isinstance(version, int) and version > SETTINGS_FORMAT:
         raise RefusalError(codes.REFUSED_NEWER_FORMAT)
     _check(settings, _RULES, "settings")
-    _check_agreement(settings)
+    _check_consistency(settings)
     return settings
 
 
-def _require(holds: object, what: str) -> None:
-    if not holds:
+def _require(condition: object, what: str) -> None:
+    if not condition:
         raise RefusalError(codes.REFUSED_BAD_SETTINGS, what)
 
 
@@ -173,7 +173,7 @@ def _check(value: "Any", rule: "Any", name: str) -> None:
         _require(rule is bool or len(value.encode()) <= limits.NAME_BYTES, name + " is too long")
 
 
-def _check_agreement(settings: "Settings") -> None:
+def _check_consistency(settings: "Settings") -> None:
     valves, sensors, recorder = settings["valves"], settings["sensors"], settings["recorder"]
     _require(valves, "there is no valve")
     _require(len(set(settings["priorities"])) == len(codes.SOURCES) - 1, "priorities must name each source")

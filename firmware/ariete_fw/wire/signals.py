@@ -1,10 +1,10 @@
-"""The station's field signals by name. A board maps names to pins; the simulated plant answers to them."""
+"""The names of the station's field signals. A board maps them to pins, and the simulated plant uses them too."""
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ariete_fw.wire.settings import Settings
 
-# Bit by bit. The emergency input and the permits are on when all is well, so a cut wire acts.
+# In bit order. The emergency input and the permits are normally on, so a broken wire fails safe.
 STATION_SWITCHES = (
     "emergency_ok",
     "local",
@@ -39,7 +39,7 @@ _DRIVE_OUTPUTS = {"positioner": (), "contactor": ("run_open", "run_close"), "sol
 
 
 def numbered(name: str, index: int) -> str:
-    """The signal of the valve or sensor at `index`: "position1" is the first valve's."""
+    """Return the signal name for the valve or sensor at `index`: "position1" is the first valve's."""
     return name + str(index + 1)
 
 
@@ -57,7 +57,7 @@ def analog_outputs(settings: "Settings") -> "list[str]":
 
 
 def digital_inputs(settings: "Settings") -> "list[tuple[str, int]]":
-    """Each wired switch and its bit."""
+    """Return the name and bit of each wired switch."""
     wired = [(name, 1 << STATION_SWITCHES.index(name)) for name in settings["switches"]]
     for index, valve in enumerate(settings["valves"]):
         for name in valve["switches"]:

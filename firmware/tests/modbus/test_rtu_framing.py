@@ -31,7 +31,7 @@ class Bus:
         reply[0] = request[0]
         return 1
 
-    def obey_broadcast(self, request, _scratch):
+    def apply_broadcast(self, request, _scratch):
         self.broadcasts.append(request)
 
     def carry(self, data, then_silent_us=3_000):

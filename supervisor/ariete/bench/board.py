@@ -77,7 +77,7 @@ class BenchBoard:
         """Erase the board and load the site and law. Its inputs are dead meanwhile, so that no old trip can latch."""
         console = self._console
         console.wait_until(lambda: console.is_steady)
-        self._restart(bench_link.FORGET)
+        self._restart(bench_link.ERASE)
         with Station(self.url) as station:
             _retry(station.identity)
             if not station.identity().bench or station.status().closing_law:
