@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _SLOTS = 8
 _NO_FRAME = 0xFFFF
 _CYCLE_MS = (link.WORD_MASK + 1) * TICK_MS  # frame numbers wrap after this time
-_MOST_BYTES_A_POLL = 256
+_MAX_BYTES_PER_POLL = 256
 
 
 class Console:
@@ -82,7 +82,7 @@ class Console:
         return False
 
     def _receive(self) -> None:
-        for _ in range(_MOST_BYTES_A_POLL):
+        for _ in range(_MAX_BYTES_PER_POLL):
             if not self._has_byte() or not self._input.readinto(self._byte):
                 return
             count = self._decoder.feed(self._byte[0])

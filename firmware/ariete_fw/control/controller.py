@@ -9,7 +9,7 @@ from ariete_fw.control.sensors import Loop
 from ariete_fw.control.stroke import Stroke
 from ariete_fw.control.valve import Valve
 from ariete_fw.wire import codes, signals
-from ariete_fw.wire.limits import FULL, LONGEST_TICK_MS, TICK_MS
+from ariete_fw.wire.limits import FULL, MAX_TICK_MS, TICK_MS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class Controller:
         self, elapsed_ms: int, switches: int, pressure_ua: "Sequence[int]", position_ua: "Sequence[int]"
     ) -> None:
         """The first half of a tick."""
-        elapsed_ms = elapsed_ms if elapsed_ms <= LONGEST_TICK_MS else LONGEST_TICK_MS
+        elapsed_ms = elapsed_ms if elapsed_ms <= MAX_TICK_MS else MAX_TICK_MS
         panel, selector = self.panel, self.panel.selector
         panel.update(switches)
         if panel.selector != selector:
@@ -73,7 +73,7 @@ class Controller:
 
     def act(self, elapsed_ms: int) -> None:
         """The second half of a tick."""
-        elapsed_ms = elapsed_ms if elapsed_ms <= LONGEST_TICK_MS else TICK_MS
+        elapsed_ms = elapsed_ms if elapsed_ms <= MAX_TICK_MS else TICK_MS
         self.update_claims()
         self.is_latch_new = self.is_latch_new and not self.stored_latch
         self._steer_all()

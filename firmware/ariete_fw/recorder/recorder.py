@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ariete_fw.control.controller import Controller
     from ariete_fw.wire.settings import Settings
 
-_MOST_FILLED = 1_000  # samples; filling a longer gap would take long enough to cause another
+_MAX_FILLED = 1_000  # samples; filling a longer gap would take long enough to cause another
 
 
 class Recorder:
@@ -43,7 +43,7 @@ class Recorder:
             self.captures.note_missed(periods - 1)
             if self._strokes.slot.state == codes.RECORDING:
                 self._strokes.slot.count_missed(periods - 1)
-            for _ in range(min(periods - 1, _MOST_FILLED)):
+            for _ in range(min(periods - 1, _MAX_FILLED)):
                 self._strokes.sample()
                 if self.captures.slot.state == codes.RECORDING:
                     self.captures.sample(0, 0)

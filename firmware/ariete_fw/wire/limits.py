@@ -6,7 +6,7 @@ MAX_TRIPS = 8
 NAME_BYTES = 24
 
 TICK_MS = 10
-LONGEST_TICK_MS = 50  # a stroke advances by at most this in one tick, however late the tick is
+MAX_TICK_MS = 50  # a stroke advances by at most this in one tick, however late the tick is
 FULL = 10_000  # an opening of 100 %
 MAX_COUNT = 999_999_999  # error counters saturate here
 

@@ -24,7 +24,7 @@ _PRESSURE_PA = (-200_000, 200_000_000)
 _MINUTE_MS = (0, 60_000)
 _HOUR_MS = (0, limits.MAX_STRETCH_MS)
 _SENSOR_INDEX = (0, limits.MAX_SENSORS - 1)
-_LEAST_SPAN_UA = 8_000
+_MIN_SPAN_UA = 8_000
 
 _VALVE = {
     "name": str,
@@ -178,7 +178,7 @@ def _check_consistency(settings: "Settings") -> None:
     _require(valves, "there is no valve")
     _require(len(set(settings["priorities"])) == len(codes.SOURCES) - 1, "priorities must name each source")
     for item in valves + sensors:
-        _require(abs(item["high_ua"] - item["low_ua"]) >= _LEAST_SPAN_UA, "a signal spans less than 8 mA")
+        _require(abs(item["high_ua"] - item["low_ua"]) >= _MIN_SPAN_UA, "a signal spans less than 8 mA")
     for sensor in sensors:
         _require(sensor["high_pa"] > sensor["low_pa"], "a sensor's range is upside down")
         _require(sensor["high_ua"] > sensor["low_ua"], "a sensor's current must rise with pressure")

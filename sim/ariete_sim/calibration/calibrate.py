@@ -7,7 +7,7 @@ import numpy as np
 from ariete_sim.actuators.motion import Motion, motion_under_law
 from ariete_sim.calibration.diagnostics import FACTOR_LIMITS, fit_warnings
 from ariete_sim.calibration.model import TwinModel
-from ariete_sim.calibration.readings import FEWEST_READINGS, Readings, rms_m
+from ariete_sim.calibration.readings import MIN_READINGS, Readings, rms_m
 from ariete_sim.calibration.results import PARAMETERS, Calibration, Comparison, Estimate, Measured
 from ariete_sim.calibration.stages import Solution, StagedFit
 from ariete_sim.errors import InputError, suggest
@@ -38,7 +38,7 @@ def calibrate(
     bounds = _bounds(model, readings, fit, offsets_s)
     staged_fit = StagedFit(model, readings, bounds)
     before, solution = staged_fit.site_point(), staged_fit.solve()
-    if (count := len(solution.problem.time_s)) < FEWEST_READINGS:
+    if (count := len(solution.problem.time_s)) < MIN_READINGS:
         raise InputError(
             f"has only {count} readings around the event, at the twin's step of {model.time_step_s:.3g} s. "
             "Check its time unit, and that it is of this line."
@@ -61,9 +61,9 @@ def _validated_readings(site: Site, measured: Mapping[str, Measured], fit: Colle
     readings = [Readings.of(heads) for heads in measured.values()]
     for node, found in zip(measured, readings, strict=True):
         site.node(node)
-        if len(found.time_s) < FEWEST_READINGS or not found.weight_s.any():
+        if len(found.time_s) < MIN_READINGS or not found.weight_s.any():
             raise InputError(
-                f'"{node}" has only {len(np.unique(found.time_s))} readings, and a fit needs {FEWEST_READINGS}. '
+                f'"{node}" has only {len(np.unique(found.time_s))} readings, and a fit needs {MIN_READINGS}. '
                 "Record for longer or faster."
             )
     return readings

@@ -14,7 +14,7 @@ from ariete_sim.calibration.readings import Readings, rms_m
 from ariete_sim.numerics.arrays import Floats
 
 _MAX_MISFIT_RATIO = 2  # keep local minima within this factor of the least misfit
-_MOST_BINS = 1 << 18
+_MAX_BINS = 1 << 18
 _BINS_IN_A_PERIOD = 64
 
 
@@ -36,7 +36,7 @@ class OffsetSearch:
         start_s = min(r.time_s[0] for r in readings)
         length_s = max(r.time_s[-1] for r in readings) - start_s
         width_s = max(
-            model.period_s / _BINS_IN_A_PERIOD, (length_s + offsets_s[1] - offsets_s[0]) / _MOST_BINS
+            model.period_s / _BINS_IN_A_PERIOD, (length_s + offsets_s[1] - offsets_s[0]) / _MAX_BINS
         )
         bins = round(length_s / width_s) + 1
         self._offsets_s = offsets_s[1] - width_s * np.arange((offsets_s[1] - offsets_s[0]) // width_s + 1)

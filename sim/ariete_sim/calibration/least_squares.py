@@ -19,7 +19,7 @@ Mask = NDArray[np.bool_]
 
 _LOSS_STEP = 0.02
 _ALTERNATIVE_SIGMAS = 3
-_MOST_TRIALS = 20
+_MAX_TRIALS = 20
 _PENALTY_M = 1e4
 
 
@@ -102,7 +102,7 @@ class LeastSquaresProblem:
             ftol=min(1e-3, 0.1 / len(self.time_s)),
             xtol=1e-3,
             gtol=1e-14,
-            max_nfev=_MOST_TRIALS,
+            max_nfev=_MAX_TRIALS,
         )
         return placed(solution.x)
 

@@ -7,7 +7,7 @@ import numpy as np
 from ariete_sim.calibration.results import Measured
 from ariete_sim.numerics.arrays import Floats
 
-FEWEST_READINGS = 20
+MIN_READINGS = 20
 
 
 class Readings(NamedTuple):

@@ -9,7 +9,7 @@ from ariete_sim.calibration.diagnostics import relative_width
 from ariete_sim.calibration.global_search import OffsetSearch
 from ariete_sim.calibration.least_squares import LeastSquaresProblem, Mask
 from ariete_sim.calibration.model import TwinModel
-from ariete_sim.calibration.readings import FEWEST_READINGS, Readings
+from ariete_sim.calibration.readings import MIN_READINGS, Readings
 from ariete_sim.errors import InputError
 from ariete_sim.numerics.arrays import Floats
 
@@ -44,7 +44,7 @@ class StagedFit:
         self.longest_s = self._longer_s[-1]
         if (
             step_s := min(np.median(np.diff(r.time_s)) for r in readings)
-        ) > 2 * self.longest_s / FEWEST_READINGS:
+        ) > 2 * self.longest_s / MIN_READINGS:
             raise InputError(
                 f"has readings {step_s:.3g} s apart, too slow for this line's surge. Check its time unit."
             )
@@ -105,7 +105,7 @@ class StagedFit:
         if point[3] + smooth_until_s >= problem.end_s:
             return problem, False
         shorter = LeastSquaresProblem(self._model, self._readings, point[3], smooth_until_s, self._bounds)
-        return (shorter if len(shorter.time_s) >= FEWEST_READINGS else problem), True
+        return (shorter if len(shorter.time_s) >= MIN_READINGS else problem), True
 
     def _best_minima(self) -> list[Floats]:
         """Return refined local minima, best first. The search runs twice, since wrong losses can hide the right one."""

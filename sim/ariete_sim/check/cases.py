@@ -10,7 +10,7 @@ from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
 from ariete_sim.site.uncertainty import Variation, level_key
 
-MOST_CORNERS = 256
+MAX_CORNERS = 256
 INTERIOR_POINTS = 24
 _SEED = 1986
 
@@ -63,9 +63,9 @@ def low_discrepancy_points(count: int, dimensions: int) -> Floats:
 
 def corners(spreads: dict[str, float]) -> list[Case]:
     """Return every corner of the uncertainty, or a seeded sample of them if there are too many."""
-    if 2 ** len(spreads) <= MOST_CORNERS:
+    if 2 ** len(spreads) <= MAX_CORNERS:
         return _cases(spreads, np.array(list(product((1.0, -1.0), repeat=len(spreads)))))
-    return _cases(spreads, np.random.default_rng(_SEED).choice([1.0, -1.0], (MOST_CORNERS, len(spreads))))
+    return _cases(spreads, np.random.default_rng(_SEED).choice([1.0, -1.0], (MAX_CORNERS, len(spreads))))
 
 
 def all_cases(spreads: dict[str, float]) -> list[Case]:

@@ -14,7 +14,7 @@ from ariete_sim.laws.law import Law
 
 _STRETCH_STEP = 1.5
 _CASES_FOR_THE_STRETCH = 3
-_MOST_REPAIRS = 3
+_MAX_REPAIRS = 3
 _SAME_COST_M = 1e-3
 _REPAIR_THRESHOLD = 20  # times the search's tolerance
 
@@ -47,7 +47,7 @@ def _rank(check: Check) -> tuple[bool, float]:
 def _check_and_repair(optimizer: Optimizer, candidate: Candidate) -> Check:
     """Check a candidate. If a part-open start or the finer grid makes it worse, add that trial and optimise again."""
     problem, checks = optimizer.problem, []
-    for _ in range(_MOST_REPAIRS):
+    for _ in range(_MAX_REPAIRS):
         optimizer.shortest_closing_time_s = _shortest_closing_time_s(optimizer, candidate)
         check = check_law(problem.site, _law_of(optimizer, candidate), nominal=not problem.spreads)
         checks.append(check)

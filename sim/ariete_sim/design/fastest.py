@@ -19,7 +19,7 @@ from ariete_sim.twin.grid.time_step import round_trip_s
 
 _VERY_SLOW_ROUND_TRIPS = 500  # a closure slower than this makes a negligible surge
 _SLOW_ROUND_TRIPS = 20
-_LEAST_GROWTH, _MOST_GROWTH = 1.002, 2.5
+_MIN_GROWTH, _MAX_GROWTH = 1.002, 2.5
 _STALLED_SHARE = 0.85  # give up if this share of a shortfall remains after the largest step
 _PROGRESS_DECAY = 0.8  # for the progress bar: the assumed share of the work left after each try
 
@@ -67,9 +67,9 @@ def fastest_law(problem: DesignProblem, at_least_s: float, on_progress: Progress
         return -math.inf if checked(time_s).unfinished else _margin_m(checked(time_s).outcomes)
 
     time_s = rounded_up(max(at_least_s, problem.min_time_s))
-    time_s = _least_time_s(problem, whole_stroke_margin_m, time_s, _MOST_GROWTH)
+    time_s = _least_time_s(problem, whole_stroke_margin_m, time_s, _MAX_GROWTH)
     if whole_stroke_margin_m(time_s) >= 0:  # the full check costs more, and may need a slightly longer time
-        time_s = _least_time_s(problem, checked_margin_m, time_s, _LEAST_GROWTH)
+        time_s = _least_time_s(problem, checked_margin_m, time_s, _MIN_GROWTH)
     return checked(time_s)
 
 
@@ -79,11 +79,11 @@ def _least_time_s(
     """Return the least time with a margin, by bracketing and then interpolating. Stop if more time does not help."""
     too_short_s, longest_s, trip_s = time_s, longest_time_s(problem), round_trip_s(problem.site)
     while margin_m(time_s) < 0:
-        is_slow = growth == _MOST_GROWTH and time_s > 2 * too_short_s > _SLOW_ROUND_TRIPS * trip_s
+        is_slow = growth == _MAX_GROWTH and time_s > 2 * too_short_s > _SLOW_ROUND_TRIPS * trip_s
         if time_s >= longest_s or (is_slow and margin_m(time_s) <= _STALLED_SHARE * margin_m(too_short_s)):
             return time_s
         too_short_s, time_s = time_s, min(longest_s, rounded_up(max(growth * time_s, trip_s)))
-        growth = min(_MOST_GROWTH, growth**4)
+        growth = min(_MAX_GROWTH, growth**4)
     ratios = [math.inf, math.inf]
     while (next_s := rounded_up(too_short_s * 1.0001 + 1e-4)) < time_s:
         ratios.append(math.log(time_s / too_short_s))

@@ -14,7 +14,7 @@ from ariete_sim.numerics.arrays import Floats
 
 Evaluate = Callable[[Sequence[Floats]], list[Terms]]
 
-_LEAST_RADIUS = 2e-4
+_MIN_RADIUS = 2e-4
 
 
 def descend(
@@ -39,7 +39,7 @@ def descend(
             radius = float(np.abs(step).max()) / 2.5
         elif gain_ratio > 0.6:
             radius = min(0.25, 2 * radius)
-        if radius < _LEAST_RADIUS:
+        if radius < _MIN_RADIUS:
             break
     return cost, point
 

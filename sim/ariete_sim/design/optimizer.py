@@ -21,7 +21,7 @@ from ariete_sim.numerics.arrays import Floats
 from ariete_sim.numerics.parallel import parallel_map
 
 WIDE_RADIUS, _NARROW_RADIUS = 0.05, 0.01  # trust radii in the unit cube
-_MOST_EXCHANGES, _MAX_NONSMOOTH_EXCHANGES = 6, 2
+_MAX_EXCHANGES, _MAX_NONSMOOTH_EXCHANGES = 6, 2
 _TRIALS_AT_ONCE = 4
 _RESTART_RADIUS = 0.08  # the radius of restarts around a local minimum
 
@@ -90,7 +90,7 @@ class Optimizer:
         """Optimise a candidate locally, adding active trials until no other case is worse."""
         # If the cost is not smooth, a descent may improve the active trials and worsen the others.
         visited = [(self.worst(runner, candidate).cost, candidate)] if self.problem.is_nonsmooth else []
-        for _ in range(_MAX_NONSMOOTH_EXCHANGES if self.problem.is_nonsmooth else _MOST_EXCHANGES):
+        for _ in range(_MAX_NONSMOOTH_EXCHANGES if self.problem.is_nonsmooth else _MAX_EXCHANGES):
             cost, candidate = self._descend(runner, candidate, radius)
             worst = self.worst(runner, candidate)
             visited.append((max(cost, worst.cost), candidate))

@@ -15,7 +15,7 @@ from ariete_sim.site import Site
 
 OrderChoice = Literal["best", "together", "in-turn"]
 ORDER_CHOICES = ("best", "together", "in-turn")
-MOST_STAGES = 8
+MAX_STAGES = 8
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class DesignProblem:
     def of(
         cls, site: Site, stages: int, nominal: bool, opening: bool, order: OrderChoice, valves: Sequence[str]
     ) -> "DesignProblem":
-        if not 2 <= stages <= MOST_STAGES:
-            raise InputError(f"A law has 2 to {MOST_STAGES} stages, not {stages}. Choose a number between.")
+        if not 2 <= stages <= MAX_STAGES:
+            raise InputError(f"A law has 2 to {MAX_STAGES} stages, not {stages}. Choose a number between.")
         if order not in ORDER_CHOICES:
             raise InputError(f'The order "{order}" is not known. {suggest(order, ORDER_CHOICES)}')
         spreads = {} if nominal else uncertain_spreads(site)

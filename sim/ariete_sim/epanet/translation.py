@@ -14,7 +14,7 @@ from ariete_sim.site.site import SITE_FORMAT
 from ariete_sim.units import WATER
 
 _EPANET_VISCOSITY_CST = 1.0219
-_LEAST_LOSS = 0.001
+_MIN_LOSS = 0.001
 _NO_FLOW_M3S = 1e-6
 _PUMP_BORE_M = 0.1
 
@@ -98,7 +98,7 @@ class Translation:
             ends = ends | {"from": inlet["id"]}
             self.assumed[_CHECKED_PIPE if pipe.check_valve else _CLOSED_PIPE].append(name)
             if pipe.check_valve:
-                self._tables["check_valve"].append(valve | {"loss": _LEAST_LOSS})
+                self._tables["check_valve"].append(valve | {"loss": _MIN_LOSS})
             else:
                 self._tables["valve"].append(valve | {"curve": "gate", "opening": 0.0})
         size = {"length": _with_unit(pipe.length, "m"), **bore, "wave_speed": self._wave_speed}
@@ -151,7 +151,7 @@ class Translation:
         if valve.valve_type != "TCV":
             self.left_out[_REGULATION].append(f"{name} ({valve.valve_type})")
         table = {"diameter": _with_unit(valve.diameter * 1000, "mm"), "curve": "linear"}
-        losses = {"loss": float(f"{max(loss, _LEAST_LOSS):.7g}")} | ({} if is_open else {"opening": 0.0})
+        losses = {"loss": float(f"{max(loss, _MIN_LOSS):.7g}")} | ({} if is_open else {"opening": 0.0})
         self._tables["valve"].append(ends | table | losses)
 
     def _note_controls_and_patterns(self) -> None:

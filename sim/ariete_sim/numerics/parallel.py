@@ -10,16 +10,16 @@ from typing import TypeVar
 ItemT = TypeVar("ItemT")
 ResultT = TypeVar("ResultT")
 
-_MOST_THREADS = 8
+_MAX_THREADS = 8
 _MIN_THREADED_RUN_S = 3e-4  # a shorter run is mostly Python, and threads would contend for the GIL
 _CLEARLY_SLOW_RUN_S = 5e-3
 _TIMED_RUNS = 3  # time several, since the first runs on cold caches
-_LONGEST_BATCH = 4  # short, so that Ctrl-C responds quickly
+_MAX_BATCH = 4  # short, so that Ctrl-C responds quickly
 
 
 def thread_count() -> int:
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, _MOST_THREADS)
+    return min(usable or 1, _MAX_THREADS)
 
 
 @cache
@@ -40,7 +40,7 @@ def parallel_map(work: Callable[[ItemT], ResultT], items: Sequence[ItemT]) -> li
     items = items[len(first) :]
     if len(items) < 2 or thread_count() < 2 or took_s < _MIN_THREADED_RUN_S:
         return first + [work(item) for item in items]
-    size = min(_LONGEST_BATCH, len(items) // thread_count() or 1)
+    size = min(_MAX_BATCH, len(items) // thread_count() or 1)
     batches = [items[at : at + size] for at in range(0, len(items), size)]
     results = _pool(os.getpid()).map(lambda batch: [work(item) for item in batch], batches)
     return first + [result for batch in results for result in batch]

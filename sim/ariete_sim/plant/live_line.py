@@ -12,7 +12,7 @@ from ariete_sim.site.uncertainty import Variation
 from ariete_sim.twin.grid.time_step import choose_time_step_s
 from ariete_sim.twin.solver import Twin
 
-_MOST_REACHES = 1_000  # a line that would have more takes steps longer than a frame
+_MAX_REACHES = 1_000  # a line that would have more takes steps longer than a frame
 _STEPS_PER_STROKE = 20
 _SAMPLE_TIMES_S = SAMPLE_SHARES * FRAME_S
 
@@ -77,7 +77,7 @@ def _interpolation(step_count: int, first_place: float, step_s: float) -> Floats
 
 
 def _time_step_s(site: Site, variation: Variation) -> float:
-    longest_s = max(FRAME_S, sum(pipe.travel_time_s for pipe in site.pipes) / _MOST_REACHES)
+    longest_s = max(FRAME_S, sum(pipe.travel_time_s for pipe in site.pipes) / _MAX_REACHES)
     step_s = site.simulation.time_step_s
     if not step_s or step_s > longest_s:
         quickest_s = min((v.actuator.stroke_time_s for v in site.valves if v.actuator), default=np.inf)

@@ -11,7 +11,7 @@ from ariete_sim.sizing.control_valves import (
 )
 
 _INCH_M = 0.0254
-_LEAST_SHARE, _BEST_SHARE, _MOST_SHARE = 0.1, 0.6, 0.9  # of the rated Cv
+_MIN_SHARE, _BEST_SHARE, _MAX_SHARE = 0.1, 0.6, 0.9  # of the rated Cv
 
 
 def typical_kc(fl: float) -> float:
@@ -98,12 +98,12 @@ def _judge(duty: ControlDuty, style: ValveStyle, solids: bool, corrosive: bool) 
         return StyleFit(style, rated_cv, rated_m3s, None, (problem,), ())
     share = sizing.cv / rated_cv
     problems = {
-        f"too large: works at {share:.1%} of its rating": share < _LEAST_SHARE,
+        f"too large: works at {share:.1%} of its rating": share < _MIN_SHARE,
         "chokes, in full cavitation": sizing.choked and not duty.flashes,
     }
     cautions = {
         "cavitation begins": duty.cavitates(style.kc or typical_kc(style.fl)) and not sizing.choked,
-        f"only {1 - share:.0%} of its rating is spare": share > _MOST_SHARE,
+        f"only {1 - share:.0%} of its rating is spare": share > _MAX_SHARE,
         style.body.solids: solids,
         style.body.corrosive: corrosive,
     }

@@ -33,7 +33,7 @@ ASSUMED_DISC = (
 )
 
 
-_MOST_ROUND_TRIPS = 100
+_MAX_ROUND_TRIPS = 100
 _STILL_OPEN_SHARE = 0.05  # a valve is still open above this share of its highest lift
 
 
@@ -209,7 +209,7 @@ class ReliefStudy:
         surge_m = location.peak_m(unprotected) - location.resting_m
         round_trips = surge_m / (self.settings.set_pa / location.pa_per_m - location.resting_m)
         return unprotected.steps * unprotected.time_step_s + min(
-            max(round_trips, 0), _MOST_ROUND_TRIPS
+            max(round_trips, 0), _MAX_ROUND_TRIPS
         ) * round_trip_s(site)
 
     def _table(self, diameter_m: float, damped: bool) -> Document:

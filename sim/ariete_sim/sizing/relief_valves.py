@@ -13,7 +13,7 @@ API_526_AREAS_M2: dict[str, float] = dict(zip(api.API526_letters, api.API526_A, 
 ENTRY_LOSS, VALVE_LOSS = 0.5, 2.5  # Camargo's example
 LIQUID_KD = 0.65  # API 520's coefficient of discharge for a first sizing
 _RUPTURE_DISC_KC = 0.9
-_MOST_BALANCED_BACK_PRESSURE = 0.5  # of the set pressure: the end of the standard's Kw curve
+_MAX_BALANCED_BACK_PRESSURE = 0.5  # of the set pressure: the end of the standard's Kw curve
 
 
 def bore_m(area_m2: float) -> float:
@@ -81,7 +81,7 @@ def _back_pressure_factor(set_pa: float, back_pa: float, balanced: bool) -> floa
             f"the back pressure, {back_pa / 1e5:.4g} bar, must lie between a vacuum and the set pressure, "
             f"{set_pa / 1e5:.4g} bar. Correct one of them."
         )
-    if balanced and back_pa > _MOST_BALANCED_BACK_PRESSURE * set_pa:
+    if balanced and back_pa > _MAX_BALANCED_BACK_PRESSURE * set_pa:
         raise InputError(
             "API 520 covers a balanced valve up to a back pressure of half its set pressure. "
             "Lower the back pressure, or ask the maker."

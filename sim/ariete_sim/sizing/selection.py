@@ -29,7 +29,7 @@ from ariete_sim.sizing.validation import MAX_VALVE_TO_PIPE_RATIO, require_positi
 # Lauria's own choices in section 6.4, taken as a rule.
 CLEAR_OF_SEAT = 0.05
 UPPER_FLOW_SHARE = 0.93
-MOST_IN_PARALLEL = 8
+MAX_IN_PARALLEL = 8
 _OPENINGS = np.arange(1, 201) / 200
 
 
@@ -117,10 +117,8 @@ def _arrangements(
     site: Site, valves: Sequence[Valve], diameter_m: float, bores_m: Sequence[float] | None, parallel: int
 ) -> list[Arrangement]:
     valve, pipe_m = valves[-1], _widest_pipe_m(site, valves[-1])
-    if not 1 <= parallel <= MOST_IN_PARALLEL:
-        raise InputError(
-            f"{parallel} valves in parallel cannot be compared. Ask for 1 to {MOST_IN_PARALLEL}."
-        )
+    if not 1 <= parallel <= MAX_IN_PARALLEL:
+        raise InputError(f"{parallel} valves in parallel cannot be compared. Ask for 1 to {MAX_IN_PARALLEL}.")
     for bore_m in bores_m or ():
         require_positive(bore=bore_m)
         if bore_m > pipe_m * MAX_VALVE_TO_PIPE_RATIO:

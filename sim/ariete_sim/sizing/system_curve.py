@@ -16,7 +16,7 @@ from ariete_sim.sizing.characteristic import limitation_factor
 from ariete_sim.twin.steady_state import steady_state
 
 _SAMPLES = 24
-_LEAST_HEAD_M = 1e-4
+_MIN_HEAD_M = 1e-4
 _LOSS_FACTOR_TOLERANCE = 0.02  # the most that the flows may differ from the closed form
 
 
@@ -93,7 +93,7 @@ def system_curve(
             "is for a valve that sets the flow: model that end as a reservoir or a pump."
         ) from None
     velocity_head_m = squared_flow / (2 * GRAVITY_M_S2 * circle_area_m2(diameter_m) ** 2)
-    if available_m < _LEAST_HEAD_M or velocity_head_m < 1e-12:
+    if available_m < _MIN_HEAD_M or velocity_head_m < 1e-12:
         raise input_error("nothing flows through it when it is open. Check the levels, and the other valves.")
     loss_factor = (available_m - open_drop_m) / velocity_head_m
     if loss_factor < 1e-6:

@@ -16,7 +16,7 @@ from ariete_sim.twin.margins import margins
 from ariete_sim.twin.results import Result
 from ariete_sim.twin.solver import Twin
 
-_MOST_DOUBLINGS = 4
+_MAX_DOUBLINGS = 4
 _MAX_SETTLED_GROWTH = 0.01  # of the largest swing in head
 
 
@@ -63,7 +63,7 @@ def run_until_settled(
     """Run the twin, doubling the time after the motion while a cavity is open or the envelope still grows."""
     result = run(motion_s + settling_s)
     is_growing = _peaks_late(result, twin.time_s - round_trip_s(twin.site))
-    for doubling in range(1, _MOST_DOUBLINGS + 1):
+    for doubling in range(1, _MAX_DOUBLINGS + 1):
         if not (is_growing or twin.is_unsettled()):
             return result
         try:

@@ -11,12 +11,12 @@ from ariete_sim.twin.grid.reaches import Grid
 
 _WARN_ABOVE_CHANGE = 0.01
 _NEAR_VAPOUR_M = 0.2  # free gas keeps the pressure a little above vapour pressure
-_MOST_NAMES = 5
+_MAX_NAMES = 5
 
 
 def _quoted_list(names: list[str]) -> str:
-    listed = ", ".join(f'"{name}"' for name in names[:_MOST_NAMES])
-    return listed + (f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else "")
+    listed = ", ".join(f'"{name}"' for name in names[:_MAX_NAMES])
+    return listed + (f" and {len(names) - _MAX_NAMES} more" if len(names) > _MAX_NAMES else "")
 
 
 def grid_warnings(site: Site, grid: Grid) -> Iterator[str]:

@@ -15,7 +15,7 @@ Cycle = tuple[Floats, Floats]  # times in order, and values; NaN is a missing re
 _RISE_SHARE = 0.3  # of the way from rest to the peak
 _RISE_SIGMAS = 6
 _REFINEMENTS = 4
-_MOST_POINTS = 200_000
+_MAX_POINTS = 200_000
 _MAX_BINS, _CYCLES_PER_BIN = 4, 20  # time bins between one reading and the next
 
 
@@ -94,7 +94,7 @@ def _resample_aligned(cycles: Sequence[Cycle], shifts_s: Floats, bins: int = 1) 
     """Resample the shifted cycles over the time that they all cover, at `bins` times their own rate."""
     start_s = np.max([time_s[0] for time_s, _ in cycles] - shifts_s)
     end_s = np.min([time_s[-1] for time_s, _ in cycles] - shifts_s)
-    step_s = max(_step_s(cycles) / bins, (end_s - start_s) / _MOST_POINTS)
+    step_s = max(_step_s(cycles) / bins, (end_s - start_s) / _MAX_POINTS)
     if not end_s - start_s >= 2 * step_s > 0:
         raise InputError("the cycles have no stretch of time in common. Record for longer around each rise.")
     time_s = step_s * np.arange(np.ceil(start_s / step_s - 1e-9), np.floor(end_s / step_s + 1e-9) + 1)

@@ -9,8 +9,8 @@ from scipy.signal import find_peaks, peak_widths
 from ariete_sim.numerics.arrays import Floats
 
 _PROMINENCE = 0.25  # of the whole swing, for a rise to count as a pulse
-_SHORTEST_GAP_S = 0.005  # between two pulses
-_MOST_PULSES = 20
+_MIN_GAP_S = 0.005  # between two pulses
+_MAX_PULSES = 20
 
 
 class Series(NamedTuple):
@@ -88,13 +88,13 @@ def _find_pulses(played: Series) -> list[_Span]:
     peaks = find_peaks(padded_pa, prominence=_PROMINENCE * np.ptp(pressure_pa))[0]
     if not len(peaks):
         return [_Span(highest, time_s[0], time_s[-1])]
-    peaks = peaks[np.argsort(-padded_pa[peaks])[: 5 * _MOST_PULSES]]
+    peaks = peaks[np.argsort(-padded_pa[peaks])[: 5 * _MAX_PULSES]]
     starts_s, ends_s = np.interp(peak_widths(padded_pa, peaks)[2:], 1 + np.arange(len(time_s)), time_s)
     spans: list[_Span] = []
     for span in map(_Span, peaks - 1, starts_s, ends_s):
-        if all(max(span.start_s - s.end_s, s.start_s - span.end_s) > _SHORTEST_GAP_S for s in spans):
+        if all(max(span.start_s - s.end_s, s.start_s - span.end_s) > _MIN_GAP_S for s in spans):
             spans.append(span)
-    return sorted(spans[:_MOST_PULSES])
+    return sorted(spans[:_MAX_PULSES])
 
 
 def _compare(played: Series, recorded: Series, span: _Span, period_s: float) -> Pulse:

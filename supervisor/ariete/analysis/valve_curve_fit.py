@@ -21,7 +21,7 @@ from ariete_sim.site.network import circle_area_m2
 from ariete_sim.units import WATER
 
 _CLEAR_OF_NOISE_SIGMAS = 10
-_FEWEST_GROUPS = 8
+_MIN_GROUPS = 8
 
 
 _MAX_UNCERTAINTY = 0.5  # the expanded uncertainty of a capacity, as a share of it
@@ -82,8 +82,8 @@ class Band:
         """Return the Type A uncertainty and its degrees of freedom. Correlated neighbours are counted in groups."""
         count = len(self._visit)
         groups = np.unique(self._visit, return_inverse=True)[1]
-        if groups.max() + 1 < _FEWEST_GROUPS:
-            groups = np.arange(count) * min(count, _FEWEST_GROUPS) // count
+        if groups.max() + 1 < _MIN_GROUPS:
+            groups = np.arange(count) * min(count, _MIN_GROUPS) // count
         sums = np.bincount(groups, self._errors(slope))
         if len(sums) < 2:
             return 0.0, math.inf

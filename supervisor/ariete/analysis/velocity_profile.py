@@ -12,7 +12,7 @@ from ariete_sim.numerics.arrays import Floats
 DEFAULT_VELOCITY_ACCURACY = Accuracy(share=0.01)
 DEFAULT_BORE_ACCURACY = Accuracy(share=0.005)
 
-_FEWEST_RADII = 3
+_MIN_RADII = 3
 _WALL_POWERS = (0.05, 1.0)  # from nearly flat to laminar
 _AT_THE_WALL = 0.999
 
@@ -49,11 +49,9 @@ def profile_flow(
     # A reading at the wall is zero whatever the flow, and the law of the wall serves better there.
     inside = np.abs(radius_m) < _AT_THE_WALL * wall_m
     halves = [inside & (sign * radius_m >= 0) for sign in (1, -1)]
-    halves = [half for half in halves if len(np.unique(radius_m[half])) >= _FEWEST_RADII]
-    if not is_whole.any() or len(np.unique(np.abs(radius_m[inside]))) < _FEWEST_RADII:
-        raise InputError(
-            f"a profile needs readings at {_FEWEST_RADII} radii or more inside the bore. Add some."
-        )
+    halves = [half for half in halves if len(np.unique(radius_m[half])) >= _MIN_RADII]
+    if not is_whole.any() or len(np.unique(np.abs(radius_m[inside]))) < _MIN_RADII:
+        raise InputError(f"a profile needs readings at {_MIN_RADII} radii or more inside the bore. Add some.")
     halves = halves if len(halves) == 2 else [inside]
     sides = [_integrate(radius_m[half] ** 2, profiles[is_whole][:, half], wall_m**2) for half in halves]
 

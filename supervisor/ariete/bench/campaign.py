@@ -23,7 +23,7 @@ from ariete_sim.site import Site
 from ariete_sim.station.settings import station_of
 from ariete_sim.twin.grid.time_step import round_trip_s
 
-_MOST_READINGS = 5_000  # of each cycle
+_MAX_READINGS = 5_000  # of each cycle
 
 
 Progress = Callable[[float], None]
@@ -48,7 +48,7 @@ class ValveInstruments:
         self._runs: list[Run] = []
 
     def add_cycle(self, traces: Mapping[str, Floats]) -> None:
-        step = 1 + len(traces["time_s"]) // _MOST_READINGS
+        step = 1 + len(traces["time_s"]) // _MAX_READINGS
         run, noise = self._true_run(traces), self._realism.pressure_noise
         is_measured = isinstance(run.downstream_pa, np.ndarray)
         self._runs.append(

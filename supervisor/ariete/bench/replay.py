@@ -19,7 +19,7 @@ from ariete_sim.units import parse_quantity
 
 _LEAD_S = 0.1  # the first value is held this long, while the first capture starts
 _MAX_POLL_S = 0.5
-_MOST_LAG_S = 0.15  # the most by which a board's inputs can lag its clock as the host reads it
+_MAX_LAG_S = 0.15  # the most by which a board's inputs can lag its clock as the host reads it
 
 
 Window = tuple[float, float]
@@ -75,7 +75,7 @@ def replay(
     lag_s = 0.0
     if rig.is_real_time:
         widest_swing = max(played, key=lambda sensor: np.ptp(played[sensor].pressure_pa))
-        lag_s = best_lag_s(played[widest_swing], recorded[widest_swing], _MOST_LAG_S)
+        lag_s = best_lag_s(played[widest_swing], recorded[widest_swing], _MAX_LAG_S)
     fired_s = dict.fromkeys(status.trips, first_s) | {
         int(event.details["number"]): max(first_s, event.uptime_s + uptime_to_trace_s - lag_s)
         for event in events

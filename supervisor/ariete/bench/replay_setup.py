@@ -15,7 +15,7 @@ from ariete_sim.site import Site, site_from_document
 from ariete_sim.station.settings import station_of
 from ariete_sim.units import parse_pressure
 
-LONGEST_REPLAY_S = 86_400
+MAX_REPLAY_S = 86_400
 
 _TRIP = re.compile(r"(?:(.+?) )?(above|below) (.+?)(?: for (.+))?")
 _USUAL_RANGES_BAR = [size * 10**power for power in range(4) for size in (1, 1.6, 2.5, 4, 6)]
@@ -79,10 +79,10 @@ def played_series(
         time_s, pressure_pa = trace.readings(channel.pressure_pa(*where))
         is_wanted = (time_s >= window_s[0]) & (time_s <= window_s[1])
         played[sensor] = Series(time_s[is_wanted], pressure_pa[is_wanted])
-        if not is_wanted.any() or not 0 < np.ptp(time_s[is_wanted]) <= LONGEST_REPLAY_S:
+        if not is_wanted.any() or not 0 < np.ptp(time_s[is_wanted]) <= MAX_REPLAY_S:
             raise InputError(
                 f'{trace.source}: "{channel.name}" runs from {time_s[0]:g} to {time_s[-1]:g} s, and a replay needs '
-                f"two samples or more, within {LONGEST_REPLAY_S} s. Choose a part with --from and --to."
+                f"two samples or more, within {MAX_REPLAY_S} s. Choose a part with --from and --to."
             )
     return played
 

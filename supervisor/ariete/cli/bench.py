@@ -29,7 +29,7 @@ from ariete_sim.site import load_site
 from ariete_sim.twin.grid.time_step import settling_time_s
 from ariete_sim.units import parse_quantity
 
-_LONGEST_REST_S = 3_600
+_MAX_REST_S = 3_600
 
 
 def bench(
@@ -69,7 +69,7 @@ def bench(
         raise InputError("--output is for a curve. Add --curve VALVE, or use --csv for the average cycle.")
     check_outputs([site_path, law_path], [output, csv, report])
     site = load_site(site_path)
-    settling_s = min(settling_time_s(site), _LONGEST_REST_S)
+    settling_s = min(settling_time_s(site), _MAX_REST_S)
     rests = Rests(
         _rest_s(shut_for, "--shut-for", settling_s), _rest_s(open_for, "--open-for", 4 * settling_s)
     )
@@ -95,8 +95,8 @@ def bench(
 def _rest_s(text: str | None, flag: str, usual_s: float) -> float:
     with error_context(flag):
         rest_s = usual_s if text is None else parse_quantity(text, "time")
-        if text is not None and not 0 <= rest_s <= _LONGEST_REST_S:
-            raise InputError(f"give a time from 0 to {_LONGEST_REST_S} s.")
+        if text is not None and not 0 <= rest_s <= _MAX_REST_S:
+            raise InputError(f"give a time from 0 to {_MAX_REST_S} s.")
     return rest_s
 
 

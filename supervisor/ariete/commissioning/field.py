@@ -18,7 +18,7 @@ from ariete_sim.laws.law import Law
 from ariete_sim.site import Site
 
 _POLL_S = 0.02
-_LEAST_READINGS = 5
+_MIN_READINGS = 5
 _WINDOW_S = 0.5
 _COMMAND_DELAY_S = 0.05  # a command is acted on in the next tick
 _STEADY_UA = 16  # the most between the means of two windows of readings: 0.1 % of the span
@@ -52,7 +52,7 @@ def steady_current_ua(station: Station, register: str, index: int) -> float:
     for _ in range(_MAX_WINDOWS):
         readings_ua: list[int] = []
         until_s = station.status().uptime_s + _WINDOW_S
-        while len(readings_ua) < _LEAST_READINGS or 0 < until_s - station.status().uptime_s < 2 * _WINDOW_S:
+        while len(readings_ua) < _MIN_READINGS or 0 < until_s - station.status().uptime_s < 2 * _WINDOW_S:
             readings_ua.append(station.diagnostics()[register][index])
         mean_ua = fmean(readings_ua)
         if not FAULT_LOW_UA < mean_ua < FAULT_HIGH_UA:

@@ -12,7 +12,7 @@ from ariete_sim.errors import InputError
 Entry = MutableMapping[str, Any]
 Point = tuple[float, float]  # a share of the range, and the current there in µA
 
-_LEAST_SPAN_UA = 8_000
+_MIN_SPAN_UA = 8_000
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def extrapolate_signal(first: Point, second: Point) -> list[str]:
     low_ua = first[1] - first[0] * span_ua
     ends_ua = (round(low_ua), round(low_ua + span_ua))
     ends = [f"{current_ua / 1000:.3f} mA" for current_ua in ends_ua]
-    if abs(span_ua) < _LEAST_SPAN_UA or not all(FAULT_LOW_UA < end_ua < FAULT_HIGH_UA for end_ua in ends_ua):
+    if abs(span_ua) < _MIN_SPAN_UA or not all(FAULT_LOW_UA < end_ua < FAULT_HIGH_UA for end_ua in ends_ua):
         raise InputError(
             f"The signal would run from {ends[0]} to {ends[1]}, where a station needs a span of 8 mA "
             "between 3.6 and 21 mA. Check the wiring and the instrument's own range."

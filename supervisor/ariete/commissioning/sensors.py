@@ -9,7 +9,7 @@ from ariete_sim.site.station import Sensor
 from ariete_sim.station.settings import station_of
 from ariete_sim.units import parse_pressure
 
-_LEAST_SPREAD = 0.2  # of the range, between the two pressures
+_MIN_SPREAD = 0.2  # of the range, between the two pressures
 
 
 def calibrate_sensors(site: Site, station: Station, technician: Technician) -> list[Measurement]:
@@ -41,7 +41,7 @@ def _calibrate(
     zero = measure(technician.ask("Vent it and press Enter, or apply a low pressure and type it") or "0 bar")
     if pressure := technician.ask("Apply a high pressure and type it, or press Enter to keep the span"):
         span = measure(pressure)
-        if abs(span[0] - zero[0]) < _LEAST_SPREAD:
+        if abs(span[0] - zero[0]) < _MIN_SPREAD:
             raise InputError("The two pressures are too close. Keep a fifth of the range between them.")
     else:
         span = zero[0] + 1, zero[1] + 1e6 * (sensor.signal_a[1] - sensor.signal_a[0])

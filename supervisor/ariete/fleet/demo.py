@@ -19,7 +19,7 @@ from ariete_sim.site import load_site
 
 _USER = "demo"
 _LAW = {"V1": [(0, 1), (6.2, 0.454), (30, 0.15)]}
-_SHORTEST_CLOSING_S = 9.0
+_MIN_CLOSING_S = 9.0
 _PAST_STROKE_S = 42.0
 
 # Each station's wave speed as a factor on the site file's, whether it starts shut, and its note.
@@ -57,7 +57,7 @@ def _running_station(seed: int, wave_speed: float, starts_shut: bool) -> Iterato
     from ariete_sim.plant.transmitters import Realism
     from ariete_sim.site.uncertainty import Variation
 
-    site, law = load_site(example_path("gravity-main")), Law.from_points(_LAW, _SHORTEST_CLOSING_S)
+    site, law = load_site(example_path("gravity-main")), Law.from_points(_LAW, _MIN_CLOSING_S)
     realism = Realism(seed=seed, pressure_noise="0.05 %")
     with VirtualStation(site, law, variation=Variation(wave_speed=wave_speed), realism=realism) as virtual:
         if starts_shut:

@@ -24,7 +24,7 @@ from ariete.fleet.web.server import WebServer, web_listener
 log = logging.getLogger(__name__)
 
 Job = Coroutine[Any, Any, None]
-_LONGEST_SPREAD_S = 2.0
+_MAX_SPREAD_S = 2.0
 _RESTART_DELAY_S = 5.0
 
 
@@ -63,7 +63,7 @@ def _core_jobs(fleet: Fleet, core: Core) -> Iterator[Job]:
     yield from (records.store.run(), records.alarms.run(), keep_pruning(records.store, fleet.history))
     yield from (records.store.keep_checkpointing(), review.run(), core.proposals.run())
     for index, station in enumerate(core.stations.values()):
-        spread_s = min(station.poll_s, _LONGEST_SPREAD_S) * index / len(core.stations)
+        spread_s = min(station.poll_s, _MAX_SPREAD_S) * index / len(core.stations)
         yield _restarting(station, partial(Poller(station, fleet.history.sample_every_s).run, spread_s))
         yield _restarting(station, Collector(station, review.keep_recording).run)
 

@@ -7,7 +7,7 @@ from pymodbus.framer import FramerRTU
 
 READ_INPUT, WRITE_REGISTERS, EXCEPTION_BIT = 4, 16, 0x80
 MBAP = struct.Struct(">HHHB")  # transaction, protocol, length, unit
-LONGEST_FRAME_BYTES = 260
+MAX_FRAME_BYTES = 260
 
 
 class Request(NamedTuple):

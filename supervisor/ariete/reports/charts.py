@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from ariete_sim.numerics.arrays import Floats
 
-_MOST_POINTS = 2_000
+_MAX_POINTS = 2_000
 
 
 def escape_label(text: str) -> str:
@@ -32,8 +32,8 @@ def add_legend(axes: Axes) -> None:
 
 def downsample(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Downsample a series to keep the file small, preserving every peak and trough."""
-    if len(x) <= _MOST_POINTS:
+    if len(x) <= _MAX_POINTS:
         return x, y
-    bins = np.array_split(np.arange(len(x)), _MOST_POINTS // 2)
+    bins = np.array_split(np.arange(len(x)), _MAX_POINTS // 2)
     kept = np.unique([[0, len(x) - 1], *([part[y[part].argmin()], part[y[part].argmax()]] for part in bins)])
     return x[kept], y[kept]

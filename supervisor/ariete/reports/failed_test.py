@@ -16,7 +16,7 @@ from ariete_sim.numerics.arrays import Floats
 # By the end of a column's name: its panel's label, and the factor to that unit.
 _PANELS = {".pressure_Pa": ("Pressure (bar)", 1e-5), ".opening": ("Opening", 1.0)}
 _MARKED_EVENTS = ("fault_raised", "tripped", "booted")
-_MOST_MARKED = 20
+_MAX_MARKED = 20
 
 
 def save_evidence(rig: Rig, folder: Path) -> None:
@@ -35,7 +35,7 @@ def _mark_events(figure: Figure, timeline: Sequence[tuple[float, Event]]) -> Non
     """Mark the station's faults, trips and restarts on the plot, since the traces do not show them."""
     marked = [(time_s, event) for time_s, event in timeline if event.kind.endswith(_MARKED_EVENTS)]
     lanes = figure.axes[-1]
-    for time_s, event in marked[:_MOST_MARKED]:
+    for time_s, event in marked[:_MAX_MARKED]:
         for axes in figure.axes:
             axes.axvline(time_s, color=GREY, linestyle=":", linewidth=1)
         label = str(event.details.get("fault", event.kind))

@@ -16,7 +16,7 @@ from ariete_sim.twin.results import Result
 if TYPE_CHECKING:
     from ariete.virtual.rehearsal import Rehearsal
 
-_MOST_PRESSURE_CHARTS = 4
+_MAX_PRESSURE_CHARTS = 4
 
 
 def check_page(check: Check, rehearsal: "Rehearsal | None" = None, extras: tuple[Section, ...] = ()) -> Page:
@@ -88,7 +88,7 @@ def _pressure_sections(check: Check, rehearsal: "Rehearsal | None") -> list[Sect
     swings_m = {node: nodes[node].head_max_m - nodes[node].head_min_m for node in check.nodes}
     moving = [node for node, swing_m in swings_m.items() if swing_m > 1e-6]
     sections: list[Section] = []
-    for node in sorted(moving, key=lambda node: -swings_m[node])[:_MOST_PRESSURE_CHARTS]:
+    for node in sorted(moving, key=lambda node: -swings_m[node])[:_MAX_PRESSURE_CHARTS]:
         recorded = None
         if rehearsal and node in sensors:
             recorded = rehearsal.recording.time_s, rehearsal.heads_measured_m[sensors[node]]

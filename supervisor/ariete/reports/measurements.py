@@ -7,19 +7,19 @@ from ariete.analysis.valve_curve import ValveCurve
 from ariete.reports.charts import add_legend, downsample, new_chart
 from ariete.reports.page import BLUE, GREY, Page, Section
 
-_MOST_CYCLES_DRAWN = 12
-_MOST_SPREAD_POINTS = 1_000
+_MAX_CYCLES_DRAWN = 12
+_MAX_SPREAD_POINTS = 1_000
 
 
 def cycles_section(average: CycleAverage, label: str, scale: float = 1.0) -> Section:
     """Build the section on an average cycle. `label` names the values times `scale`, as in "Pressure (bar)"."""
     figure, axes = new_chart("Time from the first rise (s)", label)
-    for index, values in enumerate(average.aligned[:_MOST_CYCLES_DRAWN]):
+    for index, values in enumerate(average.aligned[:_MAX_CYCLES_DRAWN]):
         name = None if index else "Single cycles"
         axes.plot(
             *downsample(average.time_s, values * scale), color=GREY, linewidth=0.4, alpha=0.5, label=name
         )
-    some = slice(None, None, 1 + len(average.time_s) // _MOST_SPREAD_POINTS)
+    some = slice(None, None, 1 + len(average.time_s) // _MAX_SPREAD_POINTS)
     low, high = ((average.mean + sign * 2 * average.spread)[some] * scale for sign in (-1, 1))
     axes.fill_between(average.time_s[some], low, high, color=BLUE, alpha=0.2, linewidth=0, label="±2 σ")
     axes.plot(*downsample(average.time_s, average.mean * scale), color=BLUE, label="Average")

@@ -16,7 +16,7 @@ from ariete_sim.twin.results import Result, Traces
 from ariete_sim.twin.simulation import simulate_motion
 
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE)
-_MOST_DEVICES = 8
+_MAX_DEVICES = 8
 
 
 def simulation_page(site: Site, law: Law | None, result: Result) -> Page:
@@ -57,7 +57,7 @@ def _charted_traces(site: Site, law: Law | None, result: Result) -> Traces:
         duration_s=result.duration_s,
         nodes=nodes,
         links=links[: len(_COLOURS)],
-        devices=list(result.devices)[:_MOST_DEVICES],
+        devices=list(result.devices)[:_MAX_DEVICES],
     ).traces
 
 

@@ -12,9 +12,9 @@ from ariete_sim.numerics.arrays import Floats
 from ariete_sim.numerics.noise import noise_sigma
 from ariete_sim.site import Site
 
-_LEAST_MOVEMENT = 0.005
+_MIN_MOVEMENT = 0.005
 _MOVEMENT_SIGMAS = 6
-_MOST_SKEW_S = 1.0  # the most time between the channels of one logger
+_MAX_SKEW_S = 1.0  # the most time between the channels of one logger
 
 
 def measured_heads(
@@ -73,12 +73,12 @@ def recorded_motion(trace: Trace, site: Site) -> tuple[Motion, tuple[float, floa
         ]
         travel_s = np.array([start_s, *time_s[during], end_s]) - start_s
         motion[valve] = Travel(travel_s, np.clip([rests[0], *opening[during], rests[1]], 0, 1))
-    return motion, (start_s - _MOST_SKEW_S, start_s + _MOST_SKEW_S)
+    return motion, (start_s - _MAX_SKEW_S, start_s + _MAX_SKEW_S)
 
 
 def _moving_span_s(time_s: Floats, opening: Floats) -> tuple[float, float] | None:
     """Return the times of the readings just before and just after a valve's movement, or None if it is still."""
-    threshold = max(_LEAST_MOVEMENT, _MOVEMENT_SIGMAS * noise_sigma(opening))
+    threshold = max(_MIN_MOVEMENT, _MOVEMENT_SIGMAS * noise_sigma(opening))
     if np.abs(opening - opening[0]).max() <= threshold:
         return None
     return float(time_s[_departure(opening, threshold)]), float(

@@ -24,7 +24,7 @@ from ariete_sim.station.settings import Settings
 
 POWER_ON = 1
 STAND_INS = Path(__file__).parent / "standin"
-_MOST_SERIAL_BYTES = 512
+_MAX_SERIAL_BYTES = 512
 _ARGUMENT_BYTES = 200
 _RESET_EXIT_BASE = 100
 _ADC_STEP_UV = 50
@@ -107,7 +107,7 @@ class FirmwareProcess:
 
     def exchange(self, inputs: Signals) -> None:
         """Run the firmware for one frame of `inputs`, and update `outputs`."""
-        received = self._serial.read(_MOST_SERIAL_BYTES) if self._serial else b""
+        received = self._serial.read(_MAX_SERIAL_BYTES) if self._serial else b""
         try:
             self._socket.sendall(self._encode(inputs, len(received)) + received)
             *duties, count = self._reply.unpack(self._receive(self._reply.size))

@@ -74,7 +74,7 @@ async def test_retention_keeps_records_longer_than_samples(records):
 @pytest.mark.anyio
 async def test_records_that_find_no_room_become_a_gap(records, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("ariete.fleet.history.store.MOST_WAITING_BYTES", 1_000)
+        patch.setattr("ariete.fleet.history.store.MAX_WAITING_BYTES", 1_000)
         for _ in range(10):
             records.journal.add("north", "booted", {})
     await records.store.save()

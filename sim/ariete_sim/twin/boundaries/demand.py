@@ -14,7 +14,7 @@ from ariete_sim.twin.boundaries.check_valve import set_one_way_flow
 from ariete_sim.twin.kernel.state import Record, record_type
 from ariete_sim.twin.network.balance import Branch
 
-_LEAST_PRESSURE_M = 0.01
+_MIN_PRESSURE_M = 0.01
 
 
 def _flow_law(demand: Record, port: Record) -> None:
@@ -39,7 +39,7 @@ class DemandBoundary(Boundary):
         """Size the equivalent orifice so that it passes the demand at these heads."""
         pressure_m = heads_m[self._junction.id] - self._junction.elevation_m
         if self._junction.demand_m3s > 0:
-            self._lacks_pressure = pressure_m < _LEAST_PRESSURE_M
+            self._lacks_pressure = pressure_m < _MIN_PRESSURE_M
             self._conductance = (
                 0.0 if self._lacks_pressure else self._junction.demand_m3s / math.sqrt(pressure_m)
             )

@@ -22,7 +22,7 @@ from ariete_sim.twin.kernel.state import Record, record_type
 from ariete_sim.twin.network.balance import Branch
 
 CHATTER_UNRESOLVED = "The time step is too long to show whether"
-_STEPS_PER_PERIOD, _FEWEST_STEPS_PER_PERIOD = 40, 8
+_STEPS_PER_PERIOD, _MIN_STEPS_PER_PERIOD = 40, 8
 _OPEN_LIFT = 0.02  # of full lift: less does not count as an opening
 _CHATTER_PERIODS, _CHATTER_SEATINGS = 10, 3  # chatter: this many seatings, each within so many periods
 
@@ -144,7 +144,7 @@ class ReliefValveBoundary(Boundary):
         record["density"], record["elevation"] = self._density, start.elevation_m
         record["opening_pressure"] = valve.opening_pressure_pa
         record["back_head"] = start.elevation_m + valve.back_pressure_pa / pa_per_m
-        record["weight"] = 0.5 if start.step_s <= valve.own_period_s / _FEWEST_STEPS_PER_PERIOD else 1.0
+        record["weight"] = 0.5 if start.step_s <= valve.own_period_s / _MIN_STEPS_PER_PERIOD else 1.0
         record["lift"] = record["lift_max"] = self._steady_lift_and_pressure(start.flow_m3s)[0]
         record["coefficient"] = np.interp(record["lift"], self._lifts_m, self._coefficients)
         record["is_open"] = record["lift"] > _OPEN_LIFT * self._lifts_m[-1]

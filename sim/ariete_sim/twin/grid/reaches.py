@@ -9,13 +9,13 @@ from ariete_sim.site import Site
 from ariete_sim.site.pipe import Pipe
 from ariete_sim.twin.grid.size_limits import check_grid_size
 
-_SHORTEST_ELASTIC_STEPS = 0.75
+_MIN_ELASTIC_STEPS = 0.75
 
 
 def count_reaches(travel_s: Floats, step_s: Floats | float) -> Floats:
     """Return each pipe's number of reaches. Zero means that it is too short, and is treated as a rigid column."""
     steps = travel_s / step_s
-    return np.where(steps < _SHORTEST_ELASTIC_STEPS, 0.0, np.rint(steps))
+    return np.where(steps < _MIN_ELASTIC_STEPS, 0.0, np.rint(steps))
 
 
 @dataclass(frozen=True)

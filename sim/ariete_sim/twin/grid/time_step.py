@@ -26,7 +26,7 @@ _STEP_TOLERANCES = ((0.002, 0.5), (0.01, 0.25), (0.03, 0.25), (0.1, 0.2))
 
 
 # The share of a disturbance that friction takes in one step. Past 1 it overshoots, and past 2 it grows.
-_TARGET_DAMPING, _MOST_DAMPING = 0.02, 1.0
+_TARGET_DAMPING, _MAX_DAMPING = 0.02, 1.0
 
 
 def round_trip_s(site: Site) -> float:
@@ -119,7 +119,7 @@ def choose_grid(
         step_s = (site.simulation.time_step_s or _chosen_step_s(site, motion, rates)) / variation.wave_speed
     grid = make_grid(site, step_s, variation.wave_speed)
     elastic_rates = rates * (grid.reaches > 0)
-    if elastic_rates[worst := elastic_rates.argmax()] * step_s > _MOST_DAMPING:
+    if elastic_rates[worst := elastic_rates.argmax()] * step_s > _MAX_DAMPING:
         raise InputError(
             f'{site.source}: the friction of pipe "{site.pipes[worst].id}" is too strong for a time step of '
             f"{step_s:.3g} s. Set time_step to {_TARGET_DAMPING / rates[worst]:.2g} s or less."

@@ -12,14 +12,14 @@ from ariete_sim.twin.kernel.junctions import set_head
 from ariete_sim.twin.kernel.state import Record, Records
 
 _TOLERANCE_M = 1e-9
-_LEAST_PRESSURE_M = 1e-12
-_MOST_ITERATIONS = 200
-_MOST_TRIALS = 60
+_MIN_PRESSURE_M = 1e-12
+_MAX_ITERATIONS = 200
+_MAX_TRIALS = 60
 
 
 @jitable
 def _above_vapour(node: Record) -> float:
-    return float(max(node.head - node.vapour, _LEAST_PRESSURE_M))
+    return float(max(node.head - node.vapour, _MIN_PRESSURE_M))
 
 
 @jitable
@@ -88,7 +88,7 @@ def _assess_step(members: Indices, nodes: Records) -> tuple[bool, float, float]:
     for member in members:
         node = nodes[member]
         pressure = _above_vapour(node)
-        if abs(node.change) > min(_TOLERANCE_M, 0.01 * pressure + _LEAST_PRESSURE_M):
+        if abs(node.change) > min(_TOLERANCE_M, 0.01 * pressure + _MIN_PRESSURE_M):
             has_converged = False
         if node.change * share < -0.99 * pressure:
             share = -0.99 * pressure / node.change
@@ -100,7 +100,7 @@ def _assess_step(members: Indices, nodes: Records) -> tuple[bool, float, float]:
 def _line_search(ports: Records, members: Indices, nodes: Records, share: float, first_slope: float) -> None:
     """Search along the Newton step for the minimum, by secant and bisection in turn, if the full step overshoots."""
     near, near_slope, far, far_slope = 0.0, first_slope, share, 0.0
-    for trial in range(_MOST_TRIALS):
+    for trial in range(_MAX_TRIALS):
         slope = _evaluate_residual(ports, members, nodes, share)
         if slope > -0.01 * first_slope:
             far, far_slope = share, slope
@@ -135,7 +135,7 @@ def solve_cluster(ports: Records, members: Indices, nodes: Records, jacobian: Fl
     for member in members:
         nodes[member].trial_start = nodes[member].head
     has_converged, share, slope = False, 0.0, -1e300  # so the first search only evaluates the previous heads
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         _line_search(ports, members, nodes, share, slope)
         _fill_jacobian(ports, members, nodes, jacobian)
         _solve_newton_step(members, nodes, jacobian)

@@ -10,7 +10,7 @@ from ariete_sim.twin.kernel.formulas import gas_pressure
 from ariete_sim.twin.kernel.state import Record
 
 _TOLERANCE_M = 1e-7
-_MOST_TRIES = 5
+_MAX_TRIES = 5
 
 
 @jitable
@@ -36,7 +36,7 @@ def set_head(node: Record, head: float, drawn: float) -> None:
 def solve_single_valve(port: Record, conductance: float, start: Record, end: Record) -> bool:
     """Solve Q = C·√ΔH with both nodes linearised. Return False if cavities keep that from converging."""
     flow, expected_drop = port.flow, math.inf
-    for _ in range(_MOST_TRIES):
+    for _ in range(_MAX_TRIES):
         start_head, start_impedance = head_and_impedance(start, flow)
         end_head, end_impedance = head_and_impedance(end, -flow)
         if abs(start_head - end_head - expected_drop) < _TOLERANCE_M:

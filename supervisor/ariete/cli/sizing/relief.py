@@ -22,7 +22,7 @@ from ariete_sim.sizing.relief_valves import (
 from ariete_sim.sizing.validation import require_positive
 
 _DEFAULT_RISE = 1.1  # Camargo's limit over the working pressure
-_MOST_CONVENTIONAL_BACK_PRESSURE = 0.1  # of the set pressure
+_MAX_CONVENTIONAL_BACK_PRESSURE = 0.1  # of the set pressure
 
 NodeOption = Annotated[str | None, typer.Option(help="The junction where the valve stands.")]
 
@@ -188,7 +188,7 @@ def relief(
     answer = Answer(
         asdict(sizing), [working, _api_verdict(sizing)], sizing.letter is not None, pressures.assumptions()
     )
-    if not balanced and back_pa > _MOST_CONVENTIONAL_BACK_PRESSURE * set_pa:
+    if not balanced and back_pa > _MAX_CONVENTIONAL_BACK_PRESSURE * set_pa:
         answer.warnings.append(
             "The back pressure is over 10% of the set pressure. Consider a --balanced valve."
         )

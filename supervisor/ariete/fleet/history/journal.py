@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ariete.fleet.history.store import Json, Store, to_json
 from ariete.fleet.utc import iso
 
-_MOST_UNSAVED = 100_000
+_MAX_UNSAVED = 100_000
 _PAGE = 100
 
 
@@ -35,7 +35,7 @@ class Journal:
     def __init__(self, store: Store) -> None:
         self._store = store
         self.last_id: int = store.read_now("SELECT coalesce(max(id), 0) FROM events")[0][0]
-        self._unsaved: deque[tuple[int, JournalEntry]] = deque(maxlen=_MOST_UNSAVED)
+        self._unsaved: deque[tuple[int, JournalEntry]] = deque(maxlen=_MAX_UNSAVED)
         self._signals: list[asyncio.Event] = []
         store.on_save.append(self._on_save)
 

@@ -16,13 +16,13 @@ from ariete.fleet.waiting import wait_for_signal
 Json = dict[str, Any]
 Statement = tuple[str, tuple[object, ...]]
 
-MOST_WAITING_BYTES = 64_000_000
-_MOST_WAITING_SAMPLES = 20_000
+MAX_WAITING_BYTES = 64_000_000
+_MAX_WAITING_SAMPLES = 20_000
 _SAMPLES_AT_ONCE = 200
 _STATEMENT_BYTES = 300
 _SAVE_EVERY_S = 1.0
 _CHECKPOINT_EVERY_S = 5.0
-_MOST_LOG_PAGES = 20_000
+_MAX_LOG_PAGES = 20_000
 
 
 def to_json(value: object) -> str:
@@ -49,9 +49,9 @@ class Store:
         self._reader = open_database(path)
         self._writing, self._reading = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         # A checkpoint waits for the disk, so the reader's thread does it, where it delays no command.
-        self._writer.execute(f"PRAGMA wal_autocheckpoint = {_MOST_LOG_PAGES}")
+        self._writer.execute(f"PRAGMA wal_autocheckpoint = {_MAX_LOG_PAGES}")
         self._records: list[Statement] = []
-        self._samples: deque[tuple[float, str, str, str]] = deque(maxlen=_MOST_WAITING_SAMPLES)
+        self._samples: deque[tuple[float, str, str, str]] = deque(maxlen=_MAX_WAITING_SAMPLES)
         self._state = {name: json.loads(value) for name, value in self.read_now("SELECT * FROM memos")}
         self._changed_keys: set[str] = set()
         self._waiting_bytes = 0
@@ -61,7 +61,7 @@ class Store:
 
     def write(self, sql: str, *values: object) -> None:
         size = _STATEMENT_BYTES + sum(len(value) for value in values if isinstance(value, str))
-        if self._waiting_bytes + size > MOST_WAITING_BYTES:
+        if self._waiting_bytes + size > MAX_WAITING_BYTES:
             self.dropped += 1
             return
         self._waiting_bytes += size

@@ -13,7 +13,7 @@ from ariete.fleet.modbus.tags import MIRRORED, SUMMARY, SUPERVISION, supervision
 from ariete.fleet.stations.commands import Command
 from ariete.fleet.stations.live import LiveStation, Reading
 from ariete.link.bus import MAX_READ_WORDS, MAX_WRITE_WORDS, PATH_UNAVAILABLE, TARGET_SILENT
-from ariete.link.framing import EXCEPTION_BIT, LONGEST_FRAME_BYTES, MBAP, READ_INPUT, WRITE_REGISTERS
+from ariete.link.framing import EXCEPTION_BIT, MAX_FRAME_BYTES, MBAP, READ_INPUT, WRITE_REGISTERS
 from ariete_fw.modbus.errors import (
     DEVICE_FAILURE,
     ILLEGAL_ADDRESS,
@@ -30,7 +30,7 @@ _OWN_UNITS = (0, 255)
 _EXCEPTIONS = {"invalid": ILLEGAL_VALUE, "unreachable": TARGET_SILENT, "unknown": TARGET_SILENT}
 
 
-_MOST_MASTERS = 64
+_MAX_MASTERS = 64
 
 
 class Gateway:
@@ -124,7 +124,7 @@ async def serve_modbus(listener: socket.socket, gateway: Gateway) -> None:
     masters: dict[asyncio.StreamWriter, None] = {}  # in order of last activity
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if len(masters) >= _MOST_MASTERS:
+        if len(masters) >= _MAX_MASTERS:
             next(iter(masters)).transport.abort()
         masters[writer] = None
         address = (writer.get_extra_info("peername") or "?")[0]
@@ -147,7 +147,7 @@ async def _answer_one(
     reader: asyncio.StreamReader, writer: asyncio.StreamWriter, gateway: Gateway, address: str
 ) -> bool:
     transaction, protocol, length, unit = MBAP.unpack(await reader.readexactly(MBAP.size))
-    if protocol or not 1 <= length - 1 <= LONGEST_FRAME_BYTES - MBAP.size:
+    if protocol or not 1 <= length - 1 <= MAX_FRAME_BYTES - MBAP.size:
         return False
     reply = await gateway.answer(unit, await reader.readexactly(length - 1), address)
     writer.write(MBAP.pack(transaction, 0, len(reply) + 1, unit) + reply)

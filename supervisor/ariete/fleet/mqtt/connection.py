@@ -30,10 +30,10 @@ _disabled_log.disabled = True  # the client's failures reach the user as an alar
 _KEEPALIVE_S = 15
 _TIMEOUT_S = 10
 _DISCONNECT_TIMEOUT_S = 2
-_FIRST_BACKOFF_S, _LONGEST_BACKOFF_S = 1.0, 10.0
+_FIRST_BACKOFF_S, _MAX_BACKOFF_S = 1.0, 10.0
 _FAILURES_FOR_ALARM = 2
 _STABLE_S = 10
-_MOST_QUEUED = 10_000
+_MAX_QUEUED = 10_000
 _TOPICS_AT_ONCE = 200
 _DISCONNECT_WITH_WILL = ReasonCode(PacketTypes.DISCONNECT, identifier=4)  # Sparkplug requires it under MQTT 5
 
@@ -105,7 +105,7 @@ async def stay_connected(broker: Broker, session: MqttSession, alarms: AlarmRegi
                     f"The MQTT broker at {broker.endpoint} cannot be used: {error}. Events are kept for it."
                 )
                 alarms.raise_(None, session.alarm, "high", message)
-            await asyncio.sleep(backoff_s(failures, _FIRST_BACKOFF_S, _LONGEST_BACKOFF_S))
+            await asyncio.sleep(backoff_s(failures, _FIRST_BACKOFF_S, _MAX_BACKOFF_S))
 
 
 async def _connect_once(broker: Broker, session: MqttSession, alarms: AlarmRegistry) -> None:
@@ -120,7 +120,7 @@ async def _connect_once(broker: Broker, session: MqttSession, alarms: AlarmRegis
         will=await session.will(),
         keepalive=_KEEPALIVE_S,
         timeout=_TIMEOUT_S,
-        max_queued_incoming_messages=_MOST_QUEUED,
+        max_queued_incoming_messages=_MAX_QUEUED,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         logger=_disabled_log,
     )

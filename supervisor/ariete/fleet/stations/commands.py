@@ -28,10 +28,10 @@ from ariete_sim.errors import InputError
 from ariete_sim.io.toml import Name, Number, TomlTable, validate
 
 MAX_COMMAND_BYTES = 4_096
-LONGEST_WAIT_S = 10.0  # behind other commands
+MAX_WAIT_S = 10.0  # behind other commands
 _REMEMBERED_IDS = 50_000
-_LONGEST_SAVE_S = 1.0
-_MOST_WAITING = 32
+_MAX_SAVE_S = 1.0
+_MAX_WAITING = 32
 _WHOLE_STATION = ("emergency", "reset", "capture")
 
 
@@ -132,7 +132,7 @@ class Dispatcher:
         A Modbus master's own `sequence` is passed on, so that the station knows its retries.
         """
         details = {"by": by} | command.model_dump(exclude={"expires_s"})
-        if veto is None and self._waiting[station.id] >= _MOST_WAITING:
+        if veto is None and self._waiting[station.id] >= _MAX_WAITING:
             veto = _BUSY
         if veto is None and command.id is not None and not self._claim_id(station.id, str(command.id)):
             veto = _REPEATED
@@ -154,11 +154,11 @@ class Dispatcher:
         return reply
 
     async def _send_locked(self, station: LiveStation, command: Command, sequence: int) -> CommandOutcome:
-        deadline_s = time.monotonic() + LONGEST_WAIT_S
+        deadline_s = time.monotonic() + MAX_WAIT_S
         async with self._locks[station.id]:
             if command.id is not None:  # save its id first, so that a repeat is recognised after a crash
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self._records.store.save(), _LONGEST_SAVE_S)
+                    await asyncio.wait_for(self._records.store.save(), _MAX_SAVE_S)
             has_expired = command.expires_s is not None and time.time() > command.expires_s
             if has_expired or time.monotonic() > deadline_s:
                 return _EXPIRED

@@ -14,7 +14,7 @@ _WINDOW_POLLS = 30  # polls
 _MIN_POLLS = 8
 
 
-_LONGEST_BACKOFF_S = 10.0
+_MAX_BACKOFF_S = 10.0
 _FAILURES_FOR_ALARM = 3
 _TRANSIENT_SHARE = 0.03  # of the sensor's range, unless the fleet file says otherwise
 
@@ -66,7 +66,7 @@ class Poller:
                 reading = await take_reading(station)
             except StationError as error:
                 self._on_failure(str(error))
-                due_s = time.monotonic() + backoff_s(self._failures, station.poll_s, _LONGEST_BACKOFF_S)
+                due_s = time.monotonic() + backoff_s(self._failures, station.poll_s, _MAX_BACKOFF_S)
                 continue
             self._on_reading(reading)
             # Keep the same phase, so that the fleet's polls stay spread out.

@@ -16,7 +16,7 @@ from ariete.fleet.verdicts.model import (
 from ariete.fleet.verdicts.pressure_comparison import PressureComparison, SensorRecord, WaveSpeedFit
 from ariete.fleet.verdicts.valve_motion import MeasuredTravel, lags, measured_travel
 from ariete_sim.actuators.motion import Motion
-from ariete_sim.calibration.readings import FEWEST_READINGS
+from ariete_sim.calibration.readings import MIN_READINGS
 from ariete_sim.errors import InputError
 from ariete_sim.site import Site
 from ariete_sim.site.site import pressure_ceilings_m, pressure_floor_m
@@ -28,7 +28,7 @@ _PRESSURE_TRIGGERS = ("level", "rate", "trip")
 _RINGING_SETTLINGS = 8  # a stroke explains a transient for this many settling times
 _NOISE_PEAK = 6  # how many standard deviations one noisy sample can reach
 _DRIFT_BOUNDS = (0.05, 0.15)
-_FEWEST_MOVING_ROWS = 4
+_MIN_MOVING_ROWS = 4
 
 
 def judge(site: Site, wave_speed_factor: float, record: StrokeRecord) -> Judgement | None:
@@ -53,7 +53,7 @@ def judge(site: Site, wave_speed_factor: float, record: StrokeRecord) -> Judgeme
         for valve in station.valves
     }
     _judge_lag(judgement, site, record, {valve: travel.best for valve, travel in travels.items()})
-    channels = [channel for channel in channels if np.isfinite(channel.head_m).sum() >= FEWEST_READINGS]
+    channels = [channel for channel in channels if np.isfinite(channel.head_m).sum() >= MIN_READINGS]
     if not channels:
         judgement.remarks.append("No sensor gave enough readings to compare with the twin.")
     elif _is_too_quick(site, record):
@@ -72,7 +72,7 @@ def _is_too_quick(site: Site, record: StrokeRecord) -> bool:
     actuators = [site.valve(valve).actuator for valve in record.data["valves"]]
     durations_s = [actuator.stroke_time_s for actuator in actuators if actuator]
     durations_s += [event["time_s"] for event in record.events("stroke_finished") if event["time_s"] >= 0]
-    return bool(min(durations_s, default=np.inf) < _FEWEST_MOVING_ROWS * record.context["period_s"])
+    return bool(min(durations_s, default=np.inf) < _MIN_MOVING_ROWS * record.context["period_s"])
 
 
 def _judge_capture(judgement: Judgement, site: Site, record: StrokeRecord) -> bool:

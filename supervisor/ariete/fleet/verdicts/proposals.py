@@ -11,7 +11,7 @@ from ariete.fleet.verdicts.worker import Worker, WorkerError
 from ariete_sim.errors import ArieteError
 from ariete_sim.laws.law import law_from_document
 
-_LONGEST_JOB_S = 3_600
+_MAX_JOB_S = 3_600
 _SAME_DRIFT = 0.03
 _OPEN_STATES = ("designing", "pending")
 
@@ -31,7 +31,7 @@ class Proposals:
 
     def __init__(self, stations: Mapping[str, LiveStation], records: Records) -> None:
         self._records = records
-        self._worker = Worker(_LONGEST_JOB_S)
+        self._worker = Worker(_MAX_JOB_S)
         self._queue: asyncio.Queue[LiveStation] = asyncio.Queue()
         self._deciding: set[str] = set()
         for station in stations.values():

@@ -7,7 +7,7 @@ from ariete_sim.design.law_design import design_law
 from ariete_sim.laws.law import law_from_document
 from ariete_sim.site import Site
 
-_MOST_STAGES = 4
+_MAX_STAGES = 4
 
 
 def redesign(site: Site, wave_speed_factor: float, loaded_law: Json | None) -> Json:
@@ -17,7 +17,7 @@ def redesign(site: Site, wave_speed_factor: float, loaded_law: Json | None) -> J
         return {"law": None, "summary": "The station has no closing law to check."}
     loaded = law_from_document(loaded_law, "the loaded law")
     check = check_law(site, loaded)
-    stages = min(max(2, *(len(points) - 1 for points in loaded.stroke.values())), _MOST_STAGES)
+    stages = min(max(2, *(len(points) - 1 for points in loaded.stroke.values())), _MAX_STAGES)
     design = design_law(site, loaded.duration_s, stages=stages)
     if not design.passes:
         design = design_law(site, None, stages=stages)

@@ -15,8 +15,8 @@ from ariete.fleet.verdicts.model import FINDINGS, MOMENTARY, WAVE_SPEED_MOVED, J
 from ariete.fleet.verdicts.proposals import Proposals, wave_speed_factor_of
 from ariete.fleet.verdicts.worker import Worker, WorkerError
 
-_LONGEST_JOB_S = 600
-_MOST_IN_MEMORY = 50  # the rest are read back from the database in their turn
+_MAX_JOB_S = 600
+_MAX_IN_MEMORY = 50  # the rest are read back from the database in their turn
 
 
 class _QueuedRecording(NamedTuple):
@@ -30,7 +30,7 @@ class Reviewer:
     def __init__(self, stations: Mapping[str, LiveStation], records: Records, proposals: Proposals) -> None:
         self._records = records
         self._proposals = proposals
-        self._worker = Worker(_LONGEST_JOB_S)
+        self._worker = Worker(_MAX_JOB_S)
         self._queue: asyncio.Queue[_QueuedRecording] = asyncio.Queue()
         for row in records.store.read_now(
             "SELECT id, time, station FROM recordings WHERE NOT is_judged ORDER BY id"
@@ -55,7 +55,7 @@ class Reviewer:
         )
         details = {"recording": recording, "trigger": record.trigger, "duration_s": record.duration_s}
         journal.add(station.id, "recording", details, time_s)
-        has_room = self._queue.qsize() < _MOST_IN_MEMORY
+        has_room = self._queue.qsize() < _MAX_IN_MEMORY
         self._queue.put_nowait(_QueuedRecording(recording, time_s, station, record if has_room else None))
 
     async def run(self) -> None:

@@ -27,7 +27,7 @@ from ariete_sim.station.firmware_motion import firmware_motion
 
 _SCALES_ROWS = (1, 5, 21, 81)
 _NOISE_SIGMAS = 4.5
-_MOST_PIECES = 300
+_MAX_PIECES = 300
 _CLEAR_OF_ENDS = 0.01  # readings are clipped at the ends, which hides their noise
 _QUIET_SHARE, _QUIET_SIGMAS = 0.8, 1.2816  # this share of normal noise lies within this many deviations
 
@@ -35,7 +35,7 @@ _QUIET_SHARE, _QUIET_SIGMAS = 0.8, 1.2816  # this share of normal noise lies wit
 _POSITION_TOLERANCE = (
     0.01  # of travel: where a law is nearly flat, a small error of position is not a long lag
 )
-_SHORTEST_LAG_S = 0.5
+_MIN_LAG_S = 0.5
 _LAG_SHARE = 0.05  # of the stroke's time
 
 
@@ -64,7 +64,7 @@ def _noise(readings: Floats) -> float:
 
 def _knots(readings: Floats, noise: float) -> list[int]:
     knots = [0, len(readings) - 1]
-    while len(knots) <= _MOST_PIECES:
+    while len(knots) <= _MAX_PIECES:
         residual = readings - _pieces(readings, knots)
         misfit = np.max([np.abs(uniform_filter1d(residual, n)) * np.sqrt(n) for n in _SCALES_ROWS], axis=0)
         misfit[knots] = 0
@@ -113,7 +113,7 @@ def lags(site: Site, record: StrokeRecord, motion: Motion) -> Iterator[Lag]:
 def _allowed_s(actuator: Actuator | None, stroke_s: float) -> float:
     """Return the lag allowed in a stroke. A motor also pauses before it reverses, or first runs after a reset."""
     pause_s = actuator.reversal_pause_s if actuator and actuator.kind == "contactor" else 0.0
-    return pause_s + max(_SHORTEST_LAG_S, _LAG_SHARE * stroke_s)
+    return pause_s + max(_MIN_LAG_S, _LAG_SHARE * stroke_s)
 
 
 def _end_s(record: StrokeRecord, start: Json) -> float:

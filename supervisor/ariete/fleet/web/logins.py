@@ -12,8 +12,8 @@ from ariete.fleet.history.store import Store
 from ariete.fleet.web.users import user_name, verify_password
 
 SESSION_S = 12 * 3600
-_MOST_SESSIONS = 1_000
-_MOST_FAILURES, _FAILURE_WINDOW_S = 5, 60
+_MAX_SESSIONS = 1_000
+_MAX_FAILURES, _FAILURE_WINDOW_S = 5, 60
 
 
 class _Session(NamedTuple):
@@ -36,14 +36,14 @@ class Logins:
             since_s = time.monotonic() - _FAILURE_WINDOW_S
             if (
                 sum(who == (name, address) and at_s > since_s for who, at_s in self._failures)
-                >= _MOST_FAILURES
+                >= _MAX_FAILURES
             ):
                 raise HTTPException(429, "Too many failed logins. Wait a minute.")
             stored = await self._password_hash(name)
             if not await asyncio.to_thread(verify_password, password, stored) or stored is None:
                 self._failures.append(((name, address), time.monotonic()))
                 raise HTTPException(401, "The name or the password is wrong.")
-        if len(self._sessions) >= _MOST_SESSIONS:
+        if len(self._sessions) >= _MAX_SESSIONS:
             del self._sessions[next(iter(self._sessions))]
         token = secrets.token_urlsafe(32)
         self._sessions[token] = _Session(name, stored, time.monotonic() + SESSION_S)

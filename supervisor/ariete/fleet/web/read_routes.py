@@ -16,7 +16,7 @@ from ariete.fleet.verdicts.proposals import wave_speed_factor_of
 router = APIRouter(prefix="/api")
 
 _LARGEST_ID = 2**63 - 1
-_MOST_SAMPLES = 5_000
+_MAX_SAMPLES = 5_000
 
 
 async def _core(request: Request) -> Core:
@@ -82,7 +82,7 @@ async def samples(
 ) -> JSONResponse:
     rows = await core.records.store.read(
         "SELECT time, quality, tags FROM samples WHERE station = ? AND time > ? ORDER BY time DESC LIMIT ?",
-        *(station.id, time.time() - seconds, _MOST_SAMPLES),
+        *(station.id, time.time() - seconds, _MAX_SAMPLES),
     )
     found = [{"time": iso(row[0]), "quality": row[1], "tags": json.loads(row[2])} for row in reversed(rows)]
     return JSONResponse({"samples": found})

@@ -24,7 +24,7 @@ SAMPLE_ROWS = 2 * MAX_ROWS_ABOVE + 100
 _ROWS_SAMPLED = 20
 _COMMON_ROWS = 7
 _ROWS_IN_A_RUN = 3
-_MOST_HEADING_ROWS = 6
+_MAX_HEADING_ROWS = 6
 
 Row = list[str]
 Kind = Literal["number", "stamp", "text"]
@@ -183,7 +183,7 @@ def _heading_rows(above: Sequence[Row], typical: Row) -> tuple[int | None, int |
     """Return the indices of the row of names and the row of units, or None for either that is missing."""
     least = min(2, sum(map(is_value, typical)))
     near = [index for index, row in enumerate(above) if any(c.isalnum() or c == "%" for c in "".join(row))]
-    near = [index for index in near[-_MOST_HEADING_ROWS:] if index >= end_of_settings(above)]
+    near = [index for index in near[-_MAX_HEADING_ROWS:] if index >= end_of_settings(above)]
     units = next((index for index in reversed(near[1:]) if _is_units(above[index])), None)
     wide = [index for index in near if _filled(above[index]) >= least and index != units]
     if units is not None and (over := [index for index in wide if index < units]):

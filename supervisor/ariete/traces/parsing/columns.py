@@ -12,15 +12,15 @@ from ariete.traces.parsing.cells import is_blank, parse_cell
 from ariete.traces.parsing.timestamps import STAMP, Stamps, parse_stamps
 from ariete_sim.numerics.arrays import Floats
 
-_MOST_KEPT = 1_000
+_MAX_KEPT = 1_000
 # A mark that cannot separate thousands, in a cell with no exponent.
 _DECISIVE = re.compile(r"^ *[-+]?(?![1-9]\d{0,2}[.,]\d{3} *$)\d*[.,]\d* *$", re.MULTILINE)
 _AMBIGUOUS = re.compile(r" *[-+]?[1-9]\d{0,2}[.,]\d{3} *")
 _PLAIN = re.compile(r" *-?[0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)? *").fullmatch
 
 
-_MOST_EXACT_DIGITS = 15
-_POWERS_OF_TEN = 10.0 ** np.arange(_MOST_EXACT_DIGITS + 1)
+_MAX_EXACT_DIGITS = 15
+_POWERS_OF_TEN = 10.0 ** np.arange(_MAX_EXACT_DIGITS + 1)
 _FIXED_POINT_BYTES = b"0123456789-.\n"
 _FLOAT_BYTES = _FIXED_POINT_BYTES + b"+eE "
 
@@ -35,7 +35,7 @@ class Cells:
 
     def _note_unread(self, row: int, cell: str) -> None:
         kept = self.garbled if any(map(str.isdigit, cell)) and cell[0] != "#" else self.words
-        if len(kept) < _MOST_KEPT and not is_blank(cell):
+        if len(kept) < _MAX_KEPT and not is_blank(cell):
             kept[self.rows + row] = cell
 
 
@@ -111,7 +111,7 @@ class NumberCells(Cells):
             ambiguous[number.ambiguous_mark].append(row)
             if number.decimal_mark:
                 self.decimal_marks.setdefault(number.decimal_mark, (self.rows + row, cell))
-            if number.suffix and len(self.suffixes) < _MOST_KEPT:
+            if number.suffix and len(self.suffixes) < _MAX_KEPT:
                 self.suffixes.setdefault(number.suffix, (self.rows + row, cell))
         for mark in ".,":
             self._note_ambiguous(mark, ambiguous[mark], cells)
@@ -146,7 +146,7 @@ def _fixed_point(data: bytes) -> Floats | None:
     starts = np.append(0, ends[:-1] + 1)
     owners = ends.searchsorted(points)
     is_plain = (
-        (ends - starts).max() <= _MOST_EXACT_DIGITS
+        (ends - starts).max() <= _MAX_EXACT_DIGITS
         and (codes[ends - 1] >= ord("0")).all()
         and np.count_nonzero(codes[starts] == ord("-")) == data.count(b"-")
         and np.diff(owners).all()

@@ -14,7 +14,7 @@ from ariete_sim.numerics.arrays import Floats, Indices
 from ariete_sim.units import unit_size
 
 _DAY_S = 86_400
-_MOST_STEPS_AT_MIDNIGHT = 2
+_MAX_STEPS_AT_MIDNIGHT = 2
 # The date orders that each flag of a date's form allows.
 _ORDERS = {
     timestamps.YEAR_FIRST: {"ymd"},
@@ -66,7 +66,7 @@ def _crosses_midnight_smoothly(days: NDArray[np.int64], clock_s: Floats) -> bool
     if changes.all() or not changes.any():
         return False
     steps_s = day_steps[changes] * _DAY_S + clock_steps_s[changes]
-    return bool((np.abs(steps_s) <= _MOST_STEPS_AT_MIDNIGHT * np.abs(clock_steps_s[~changes]).max()).all())
+    return bool((np.abs(steps_s) <= _MAX_STEPS_AT_MIDNIGHT * np.abs(clock_steps_s[~changes]).max()).all())
 
 
 def _start(stamp: Stamps, day: int) -> datetime:

@@ -42,7 +42,7 @@ class Timer(_shared.Timer):
 
 
 class WDT(_shared.WDT):
-    _LONGEST_MS = 3_600_000
+    _MAX_MS = 3_600_000
 
 
 class SPI(_shared.SPI):

@@ -46,7 +46,7 @@ class Timer(_shared.Timer):
 
 
 class WDT(_shared.WDT):
-    _LONGEST_MS = 8_388
+    _MAX_MS = 8_388
 
 
 class SPI(_shared.SPI):

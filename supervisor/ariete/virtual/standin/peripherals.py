@@ -64,7 +64,7 @@ class Timer:
 
 class WDT:
     def __init__(self, *, timeout: int) -> None:
-        require(0 < timeout <= self._LONGEST_MS, "timeout exceeds the watchdog's range")
+        require(0 < timeout <= self._MAX_MS, "timeout exceeds the watchdog's range")
         self._timeout_ms = timeout
         self.feed()
 

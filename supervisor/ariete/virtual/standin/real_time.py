@@ -15,7 +15,7 @@ import sys
 from circuit import FRAME_MS, clock, wiring
 
 _FRAME_US = 1000 * FRAME_MS
-_MOST_CAUGHT_UP_US = 3_000
+_MAX_CAUGHT_UP_US = 3_000
 
 
 class WallClock:
@@ -32,7 +32,7 @@ class WallClock:
         early_us = ticks_diff(self._due_us, ticks_us())
         if early_us > 0:
             sleep_us(early_us)
-        if ticks_diff(ticks_us(), self._due_us) > _MOST_CAUGHT_UP_US:
+        if ticks_diff(ticks_us(), self._due_us) > _MAX_CAUGHT_UP_US:
             self._due_us = ticks_us()
         if self._host.poll(0):
             sys.exit(0)  # the host has gone

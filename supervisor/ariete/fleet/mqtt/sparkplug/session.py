@@ -22,7 +22,7 @@ from ariete.fleet.stations.live import LiveStation
 from ariete_sim.station.settings import station_of
 
 COMMAND_EXPIRY_S = 60
-_LONGEST_WAIT_FOR_POLLS_S = 5
+_MAX_WAIT_FOR_POLLS_S = 5
 
 
 class SparkplugSession:
@@ -61,7 +61,7 @@ class SparkplugSession:
     async def _await_first_polls(self) -> None:
         """Wait for each station's first poll, so that the devices' births follow the node's, ahead of any data."""
         with suppress(TimeoutError):
-            async with asyncio.timeout(_LONGEST_WAIT_FOR_POLLS_S):
+            async with asyncio.timeout(_MAX_WAIT_FOR_POLLS_S):
                 for station in self._stations.values():
                     await station.was_polled.wait()
 
