@@ -12,6 +12,7 @@ import typer
 from ariete.fleet.config import Fleet, load_fleet, parse_endpoint
 from ariete.fleet.core import Core
 from ariete.fleet.demo import demo_fleet
+from ariete.fleet.history import queries
 from ariete.fleet.supervisor import supervise
 from ariete_sim.errors import InputError, error_context
 
@@ -38,7 +39,7 @@ def _supervise(fleet: Fleet, listen: str | None, advice: str | None) -> None:
     def announce(core: Core, urls: dict[str, str]) -> None:
         lines = [f"Supervising {len(core.stations)} station(s) as {core.name}. Ctrl-C stops it."]
         lines += [f"  {service}: {place}" for service, place in urls.items()]
-        if not core.records.store.read_now("SELECT 1 FROM users"):
+        if not queries.has_users(core.records.store):
             lines.append(
                 f"No one can log in to the page yet. Add a user with `ariete user {fleet.source} NAME`."
             )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ariete.fleet.alarms.registry import AlarmRegistry
 from ariete.fleet.history.journal import Journal
-from ariete.fleet.history.store import Store
+from ariete.fleet.history.store import Saved, Store
 
 
 class Records:
@@ -14,10 +14,9 @@ class Records:
         self.store = Store(database)
         self.journal = Journal(self.store)
         self.alarms = AlarmRegistry(self.store, self.journal, stations)
-        self.token: str = self.store.saved_state("token") or secrets.token_hex(
-            4
-        )  # identifies this supervisor
-        self.store.save_state("token", self.token)
+        token = Saved(self.store, "token", secrets.token_hex(4))
+        self.token = token.get()  # identifies this supervisor
+        token.set(self.token)
         self.store.on_save.append(self._report_disk_state)
 
     def _report_disk_state(self) -> None:

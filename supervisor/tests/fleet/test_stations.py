@@ -75,7 +75,9 @@ async def test_what_was_overwritten_is_counted(tmp_path):
             station.add_event()
         station.last_recording = 2
         assert [number for _, number in await fetched(running, 129)] == [1, *range(74, 202)]
-        await eventually(lambda: running.core.stations["north"].saved_state("bookmark")["recording"] == 2)
+        await eventually(
+            lambda: running.core.records.store.saved_state("bookmark/north", {})["recording"] == 2
+        )
         events, recordings = (gap.details for gap in await running.journal("gap"))
         assert (events["events"], recordings["recordings"]) == (72, 2)
         assert running.alarms("north")["records_lost"].needs_acknowledging

@@ -1,6 +1,7 @@
 """Verdicts on strokes whose truth is known, because the simulated line was set up with it."""
 
 import copy
+import math
 import os
 
 import numpy as np
@@ -126,8 +127,8 @@ def test_a_capture_is_reported_unless_a_stroke_explains_it(site, healthy, trigge
 @pytest.mark.anyio
 async def test_the_worker_is_another_process_and_outlives_its_failures():
     worker = Worker(60)
-    for job in (("os:_exit", 1), ("math:sqrt", -1)):
+    for job in ((os._exit, 1), (math.sqrt, -1)):
         with pytest.raises(WorkerError):
             await worker.run(*job)
-    assert await worker.run("os:getpid") != os.getpid()
+    assert await worker.run(os.getpid) != os.getpid()
     worker.stop()

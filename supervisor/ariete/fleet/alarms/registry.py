@@ -9,7 +9,7 @@ from dataclasses import asdict, replace
 
 from ariete.fleet.alarms.states import Alarm, Change, Priority
 from ariete.fleet.history.journal import Journal
-from ariete.fleet.history.store import Json, Store
+from ariete.fleet.history.store import Json, Saved, Store
 from ariete.fleet.utc import iso
 from ariete_sim.errors import InputError
 
@@ -26,7 +26,7 @@ class AlarmRegistry:
         self._store, self._journal = store, journal
         self._alarms: defaultdict[str | None, dict[str, Alarm]] = defaultdict(dict)
         for station in (None, *stations):
-            for name, fields in store.saved_state(_state_key(station), {}).items():
+            for name, fields in self._saved(station).get().items():
                 self._alarms[station][name] = Alarm(**fields)
 
     def of(self, station: str | None) -> Mapping[str, Alarm]:
@@ -74,6 +74,9 @@ class AlarmRegistry:
             self.end_shelving(time.time())
             await asyncio.sleep(1)
 
+    def _saved(self, station: str | None) -> Saved[dict[str, Json]]:
+        return Saved(self._store, f"alarms/{station or ''}", {})
+
     def _put(self, station: str | None, name: str, alarm: Alarm, by: str | None = None) -> None:
         alarms = self._alarms[station]
         before = alarms.get(name)
@@ -82,13 +85,9 @@ class AlarmRegistry:
         alarms[name] = alarm
         if alarm.state == "normal":
             del alarms[name]
-        self._store.save_state(_state_key(station), {key: asdict(item) for key, item in alarms.items()})
+        self._saved(station).set({key: asdict(item) for key, item in alarms.items()})
         if by or not before or before.state != alarm.state:
             self._journal.add(station, "alarm", _describe(name, alarm) | {"by": by})
-
-
-def _state_key(station: str | None) -> str:
-    return f"alarms/{station or ''}"
 
 
 def _rank(alarm: Alarm) -> tuple[bool, bool, int, float]:

@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from ariete.fleet.history.schema import lock_database, open_database
 from ariete.fleet.waiting import wait_for_signal
 
+T = TypeVar("T")
 Json = dict[str, Any]
 Statement = tuple[str, tuple[object, ...]]
 
@@ -72,8 +73,7 @@ class Store:
     def write_sample(self, time_s: float, station: str, quality: str, tags: Json) -> None:
         self._samples.append((time_s, station, quality, to_json(tags)))
 
-    def saved_state(self, name: str, default: Any = None) -> Any:
-        """Return a small piece of state that survives a restart."""
+    def saved_state(self, name: str, default: Any) -> Any:
         return self._state.get(name, default)
 
     def save_state(self, name: str, value: object) -> None:
@@ -116,8 +116,8 @@ class Store:
         async with self._saving:
             count, size, writes = len(self._records), self._waiting_bytes, self.writes
             names, self._changed_keys = self._changed_keys, set()
-            memos = [("REPLACE INTO memos VALUES (?, ?)", (n, to_json(self._state[n]))) for n in names]
-            if not (batch := [*self._records, *memos, *self._take_samples()]):
+            states = [("REPLACE INTO memos VALUES (?, ?)", (n, to_json(self._state[n]))) for n in names]
+            if not (batch := [*self._records, *states, *self._take_samples()]):
                 return
             try:
                 await asyncio.get_running_loop().run_in_executor(self._writing, self._commit, batch)
@@ -141,3 +141,17 @@ class Store:
         with self._writer:
             for sql, values in batch:
                 self._writer.execute(sql, values)
+
+
+class Saved(Generic[T]):
+    """A small JSON value that survives a restart. Its `key` is part of the database's format."""
+
+    def __init__(self, store: Store, key: str, default: T) -> None:
+        self._store, self._key, self._default = store, key, default
+
+    def get(self) -> T:
+        value: T = self._store.saved_state(self._key, self._default)
+        return value
+
+    def set(self, value: T) -> None:
+        self._store.save_state(self._key, value)

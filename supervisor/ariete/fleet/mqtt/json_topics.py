@@ -1,7 +1,6 @@
 """The MQTT JSON topics, `ariete/<station>/<leaf>`."""
 
 import asyncio
-import json
 import math
 import sqlite3
 from contextlib import suppress
@@ -12,6 +11,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from ariete.fleet.core import Core
+from ariete.fleet.history import queries
 from ariete.fleet.history.journal import JournalEntry
 from ariete.fleet.history.store import to_json
 from ariete.fleet.mqtt.connection import BackgroundTasks, run_until_first_ends, subscribe
@@ -89,13 +89,10 @@ class JsonSession:
                 self._events.mark_sent(entry.id)
 
     async def _send_recording(self, client: aiomqtt.Client, entry: JournalEntry) -> None:
-        query = "SELECT data FROM recordings WHERE id = ?"
         with suppress(sqlite3.Error):
-            for (data,) in await self._records.store.read(query, entry.details["recording"]):
+            if contents := await queries.recording_contents(self._records.store, entry.details["recording"]):
                 head = {"station": entry.station, "time": entry.message()["time"]} | entry.details
-                await client.publish(
-                    topic(str(entry.station), RECORDING), to_json(head | json.loads(data)), qos=1
-                )
+                await client.publish(topic(str(entry.station), RECORDING), to_json(head | contents[0]), qos=1)
 
     async def _listen(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:

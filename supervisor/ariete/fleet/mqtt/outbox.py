@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Iterable
 
 from ariete.fleet.history.journal import JournalEntry
+from ariete.fleet.history.store import Saved
 from ariete.fleet.records import Records
 from ariete.fleet.stations.live import LiveStation
 from ariete.fleet.waiting import wait_for_signal
@@ -13,21 +14,19 @@ class EventOutbox:
     """The journal entries still to be sent. Its position survives reconnections and restarts."""
 
     def __init__(self, records: Records, name: str) -> None:
-        self._records = records
-        self._state_key = f"sent/{name}"
+        self._journal = records.journal
+        # A new broker starts from the latest entry, and is not sent the whole history.
+        self._last_sent = Saved(records.store, f"sent/{name}", records.journal.last_id)
+        self.mark_sent(self._last_sent.get())
         self._has_updates = records.journal.signal()
-        if records.store.saved_state(self._state_key) is None:  # a new broker is not sent the whole history
-            self.mark_sent(records.journal.last_id)
 
     async def next_entries(self) -> list[JournalEntry]:
-        while not (
-            entries := await self._records.journal.after(self._records.store.saved_state(self._state_key))
-        ):
+        while not (entries := await self._journal.after(self._last_sent.get())):
             await wait_for_signal(self._has_updates)
         return entries
 
     def mark_sent(self, entry_id: int) -> None:
-        self._records.store.save_state(self._state_key, entry_id)
+        self._last_sent.set(entry_id)
 
 
 class StateOutbox:

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 
 from ariete.errors import StationError
 from ariete.fleet.alarms.conditions import event_conditions, status_conditions
-from ariete.fleet.history.store import Json
+from ariete.fleet.history.store import Json, Saved
 from ariete.fleet.stations.live import LiveStation, Reading
 from ariete.fleet.stations.poller import take_reading
 from ariete.fleet.stations.stroke_record import StrokeRecord
@@ -17,9 +17,6 @@ from ariete.link.status import Event, Status
 
 _CLOCK_SLACK_S = 5.0
 _CRYSTAL_ERROR = 1e-3
-
-
-_LAWS = ("closing_law", "opening_law")
 
 RecordingSink = Callable[[LiveStation, float, StrokeRecord], None]
 
@@ -68,8 +65,8 @@ class Collector:
         self._station = station
         self._link = station.link
         self._keep_recording = keep_recording
-        saved = station.saved_state("bookmark")
-        self._cursor = Cursor(**saved) if saved else None
+        self._saved_cursor = Saved[Json](station.records.store, f"bookmark/{station.id}", {})
+        self._cursor = Cursor(**saved) if (saved := self._saved_cursor.get()) else None
         self._is_boot_confirmed = False  # true only while no poll has been missed
         self._has_work = asyncio.Event()
         station.on_change.append(self._on_station_change)
@@ -146,15 +143,15 @@ class Collector:
         self._advance(reading, cursor)
 
     def _changed_laws(self, reading: Reading) -> list[str]:
-        known = [self._station.saved_state(role).get("checksum", 0) for role in _LAWS]
-        return [role for role, was in zip(_LAWS, known, strict=True) if getattr(reading.status, role) != was]
+        laws = self._station.laws.items()
+        return [role for role, law in laws if getattr(reading.status, role) != law.get()["checksum"]]
 
     async def _collect_law(self, reading: Reading, role: str) -> None:
         station, checksum = self._station, getattr(reading.status, role)
         law = await self._link.law(closing=role == "closing_law")
         if getattr(await self._link.status(), role) == checksum:
             document = law.document() if law else None
-            station.save_state(role, {"checksum": checksum, "law": document})
+            station.laws[role].set({"checksum": checksum, "law": document})
             details = {"role": role, "checksum": f"{checksum:08x}", "law": document}
             station.records.journal.add(station.id, "law", details)
 
@@ -169,7 +166,7 @@ class Collector:
         if lost := number - cursor.recording - (recording is not None):
             self._record_gap("overwritten", None, time_s, {"recordings": lost})
         if recording:
-            laws = {role: station.saved_state(role).get("law") for role in _LAWS}
+            laws = {role: station.loaded_law(role) for role in station.laws}
             self._keep_recording(station, time_s, StrokeRecord.gather(recording, events, **laws))
         self._advance(reading, replace(cursor, recording=number))
 
@@ -180,7 +177,7 @@ class Collector:
     def _advance(self, reading: Reading, cursor: Cursor) -> Cursor:
         """Move the cursor on. It is saved with what was just fetched, so a crash neither loses nor repeats that."""
         self._cursor = replace(cursor, uptime_s=reading.status.uptime_s, seen_s=reading.time_s)
-        self._station.save_state("bookmark", asdict(self._cursor))
+        self._saved_cursor.set(asdict(self._cursor))
         return self._cursor
 
     def _record_gap(self, cause: str, from_s: float | None, to_s: float, counts: Json) -> None:

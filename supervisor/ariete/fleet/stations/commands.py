@@ -19,7 +19,8 @@ from pydantic import (
 )
 
 from ariete.errors import RefusedError, StationError
-from ariete.fleet.history.store import Json
+from ariete.fleet.history.queries import CommandIds
+from ariete.fleet.history.store import Json, Saved
 from ariete.fleet.records import Records
 from ariete.fleet.stations.live import LiveStation
 from ariete.fleet.utc import parse_time
@@ -101,13 +102,11 @@ class Dispatcher:
             lambda: itertools.count(secrets.randbelow(0xFFFF))
         )
         self._in_progress: dict[str, tuple[str, Json]] = {}
-        for station_id, details in records.store.saved_state("commands", {}).values():
+        self._saved = Saved[dict[str, tuple[str, Json]]](records.store, "commands", {})
+        for station_id, details in self._saved.get().values():
             records.journal.add(station_id, "command", details | _INTERRUPTED._asdict())
-        rows = records.store.read_now(
-            "SELECT station, command_id FROM command_ids ORDER BY rowid DESC LIMIT ?", _REMEMBERED_IDS
-        )
-        self._ids = dict.fromkeys((row[0], row[1]) for row in reversed(rows))
-        self._save_in_progress()
+        self._ids = CommandIds(records.store, _REMEMBERED_IDS)
+        self._saved.set(self._in_progress)
 
     async def run_json(
         self, station: LiveStation, payload: bytes, by: str, veto: CommandOutcome | None = None
@@ -134,13 +133,13 @@ class Dispatcher:
         details = {"by": by} | command.model_dump(exclude={"expires_s"})
         if veto is None and self._waiting[station.id] >= _MAX_WAITING:
             veto = _BUSY
-        if veto is None and command.id is not None and not self._claim_id(station.id, str(command.id)):
+        if veto is None and command.id is not None and not self._ids.add_if_new(station.id, str(command.id)):
             veto = _REPEATED
         if veto:
             return self._record(station, details, veto)
         key = secrets.token_hex(8)
         self._in_progress[key] = (station.id, details)
-        self._save_in_progress()
+        self._saved.set(self._in_progress)
         outcome = _INTERRUPTED
         self._waiting[station.id] += 1
         try:
@@ -148,7 +147,7 @@ class Dispatcher:
         finally:
             self._waiting[station.id] -= 1
             del self._in_progress[key]
-            self._save_in_progress()
+            self._saved.set(self._in_progress)
             reply = self._record(station, details, outcome)
         station.poll_now.set()
         return reply
@@ -163,20 +162,6 @@ class Dispatcher:
             if has_expired or time.monotonic() > deadline_s:
                 return _EXPIRED
             return await _send(station, command, sequence or 1 + next(self._sequences[station.id]) % 0xFFFF)
-
-    def _claim_id(self, station_id: str, command_id: str) -> bool:
-        if (station_id, command_id) in self._ids:
-            return False
-        self._ids[station_id, command_id] = None
-        store = self._records.store
-        store.write("INSERT INTO command_ids VALUES (?, ?)", station_id, command_id)
-        if len(self._ids) > _REMEMBERED_IDS:
-            del self._ids[next(iter(self._ids))]
-            store.write("DELETE FROM command_ids WHERE rowid = (SELECT min(rowid) FROM command_ids)")
-        return True
-
-    def _save_in_progress(self) -> None:
-        self._records.store.save_state("commands", self._in_progress)
 
     def _record(self, station: LiveStation, details: Json, outcome: CommandOutcome) -> Json:
         reply = details | outcome._asdict()

@@ -3,10 +3,10 @@
 import asyncio
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 from ariete.fleet.config import StationEntry
-from ariete.fleet.history.store import Json
+from ariete.fleet.history.store import Json, Saved
 from ariete.fleet.records import Records
 from ariete.fleet.utc import iso
 from ariete.link.station_link import StationLink
@@ -15,6 +15,39 @@ from ariete_fw.wire.block import Block
 from ariete_sim.site import Site
 
 _OVERDUE_POLLS = 3
+_LAW_ROLES = ("closing_law", "opening_law")
+
+
+class LoadedLaw(TypedDict):
+    checksum: int
+    law: Json | None
+
+
+class LastVerdict(TypedDict):
+    verdict: str | None
+    wave_speed_factor: float | None
+
+
+class ApprovedDrift(TypedDict):
+    site: int  # the site's checksum
+    factor: float  # on its wave speed
+
+
+class Proposal(TypedDict, total=False):
+    """A proposed law, as the API and the journal give it. The keys from `law` on come with the design."""
+
+    proposal: int
+    recording: int
+    site: int
+    wave_speed_factor: float
+    state: str
+    by: str | None
+    law: Json | None
+    summary: str
+    closing_time_s: float
+    worst_head_max_m: float
+    loaded_passes: bool
+    loaded_worst_head_max_m: float
 
 
 class Reading(NamedTuple):
@@ -45,6 +78,12 @@ class LiveStation:
         self.poll_now = asyncio.Event()
         self.was_polled = asyncio.Event()  # set after the first poll, even a failed one
         self._good_until_s = 0.0
+        store, no_law = records.store, LoadedLaw(checksum=0, law=None)
+        self.laws = {role: Saved(store, f"{role}/{self.id}", no_law) for role in _LAW_ROLES}
+        no_verdict = LastVerdict(verdict=None, wave_speed_factor=None)
+        self.last_verdict = Saved(store, f"verdict/{self.id}", no_verdict)
+        self.calibration = Saved[ApprovedDrift | None](store, f"calibration/{self.id}", None)
+        self.proposal = Saved(store, f"proposal/{self.id}", Proposal())
 
     @property
     def is_good(self) -> bool:
@@ -55,11 +94,17 @@ class LiveStation:
     def quality(self) -> str:
         return "good" if self.is_good else "stale"
 
-    def saved_state(self, name: str) -> Json:
-        return self.records.store.saved_state(f"{name}/{self.id}") or {}
+    def loaded_law(self, role: str) -> Json | None:
+        """Return the document of the station's "closing_law" or "opening_law", as last fetched."""
+        return self.laws[role].get()["law"]
 
-    def save_state(self, name: str, value: Json) -> None:
-        self.records.store.save_state(f"{name}/{self.id}", value)
+    @property
+    def wave_speed_factor(self) -> float:
+        """The factor that came with an approved law. It lapses when the site's checksum changes."""
+        calibration = self.calibration.get()
+        return (
+            float(calibration["factor"]) if calibration and calibration["site"] == self.site_checksum else 1.0
+        )
 
     def record_reading(self, reading: Reading) -> None:
         self.reading, self.problem = reading, None
@@ -82,15 +127,14 @@ class LiveStation:
 
     def state(self) -> Json:
         """Return the station's state as MQTT and the API publish it. While stale, it has the last values read."""
-        alarms, verdict = self.records.alarms.of(self.id).values(), self.saved_state("verdict")
+        alarms = self.records.alarms.of(self.id).values()
         state: Json = {
             "station": self.id,
             "quality": self.quality,
             "time": iso(self.reading.time_s) if self.reading else None,
             "alarms": sum(alarm.state != "shelved" for alarm in alarms),
             "unacknowledged": sum(alarm.needs_acknowledging for alarm in alarms),
-            "verdict": verdict.get("verdict"),
-            "wave_speed_factor": verdict.get("wave_speed_factor"),
+            **self.last_verdict.get(),
         }
         if self.reading is None:
             unknown = dict.fromkeys(("health", "selector", "bench", "closing_law"))

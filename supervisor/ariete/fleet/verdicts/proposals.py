@@ -3,11 +3,10 @@
 import asyncio
 from collections.abc import Mapping
 
-from ariete.fleet.history.store import Json
 from ariete.fleet.records import Records
-from ariete.fleet.stations.live import LiveStation
+from ariete.fleet.stations.live import LiveStation, Proposal
 from ariete.fleet.verdicts.model import WAVE_SPEED_MOVED
-from ariete.fleet.verdicts.worker import Worker, WorkerError
+from ariete.fleet.verdicts.worker import Worker, WorkerError, redesign_job
 from ariete_sim.errors import ArieteError
 from ariete_sim.laws.law import law_from_document
 
@@ -20,12 +19,6 @@ class DecisionError(ArieteError):
     """A proposal cannot be approved or rejected in its present state."""
 
 
-def wave_speed_factor_of(station: LiveStation) -> float:
-    """Return the wave speed factor that came with an approved law. It lapses when the site's checksum changes."""
-    calibration = station.saved_state("calibration")
-    return float(calibration["factor"]) if calibration.get("site") == station.site_checksum else 1.0
-
-
 class Proposals:
     """The fleet's proposed laws. A station has at most one, in its durable state."""
 
@@ -35,28 +28,25 @@ class Proposals:
         self._queue: asyncio.Queue[LiveStation] = asyncio.Queue()
         self._deciding: set[str] = set()
         for station in stations.values():
-            if station.saved_state("proposal").get("site") != station.site_checksum:
+            if station.proposal.get().get("site") != station.site_checksum:
                 self.withdraw(station)
-            elif station.saved_state("proposal")["state"] == "designing":
+            elif station.proposal.get()["state"] == "designing":
                 self._queue.put_nowait(station)
 
     def request(self, station: LiveStation, recording: int, factor: float) -> None:
-        last = station.saved_state("proposal")
+        last = station.proposal.get()
         if (
             last.get("state") in (*_OPEN_STATES, "rejected")
             and abs(factor / last["wave_speed_factor"] - 1) < _SAME_DRIFT
         ):
             return
-        proposal = {
-            "proposal": self._records.journal.new_id(),
-            "recording": recording,
-            "site": station.site_checksum,
-        }
-        self._put(station, proposal | {"wave_speed_factor": round(factor, 3)}, "designing")
+        proposal = Proposal(proposal=self._records.journal.new_id(), recording=recording)
+        proposal |= {"site": station.site_checksum, "wave_speed_factor": round(factor, 3)}
+        self._put(station, proposal, "designing")
         self._queue.put_nowait(station)
 
     def withdraw(self, station: LiveStation) -> None:
-        if (proposal := station.saved_state("proposal")).get("state") in _OPEN_STATES:
+        if (proposal := station.proposal.get()).get("state") in _OPEN_STATES:
             self._put(station, proposal, "withdrawn")
 
     def reject(self, station: LiveStation, proposal_id: int, by: str) -> None:
@@ -72,12 +62,10 @@ class Proposals:
                 raise DecisionError(
                     "The station was set up for another line. Configure it from its site file."
                 )
-            await station.link.load_law(law_from_document(proposal["law"], "the proposed law"))
+            await station.link.load_law(law_from_document(proposal["law"] or {}, "the proposed law"))
         finally:
             self._deciding.remove(station.id)
-        station.save_state(
-            "calibration", {"site": station.site_checksum, "factor": proposal["wave_speed_factor"]}
-        )
+        station.calibration.set({"site": station.site_checksum, "factor": proposal["wave_speed_factor"]})
         self._put(station, proposal, "approved", by)
         self._records.alarms.clear(station.id, WAVE_SPEED_MOVED)
 
@@ -85,33 +73,31 @@ class Proposals:
         try:
             while True:
                 station = await self._queue.get()
-                if (proposal := station.saved_state("proposal"))["state"] == "designing":
+                if (proposal := station.proposal.get())["state"] == "designing":
                     await self._design(station, proposal)
         finally:
             self._worker.stop()
 
-    async def _design(self, station: LiveStation, proposal: Json) -> None:
-        job, loaded = "ariete.fleet.verdicts.redesign:redesign", station.saved_state("closing_law").get("law")
+    async def _design(self, station: LiveStation, proposal: Proposal) -> None:
+        factor, loaded = proposal["wave_speed_factor"], station.loaded_law("closing_law")
         try:
-            found = await self._worker.run(job, station.site, proposal["wave_speed_factor"], loaded)
+            found = await self._worker.run(redesign_job, station.site, factor, loaded)
         except WorkerError as error:
             found = {"law": None, "summary": f"No law could be designed: {error}"}
-        if station.saved_state("proposal") is proposal:
+        if station.proposal.get() is proposal:
             self._put(station, proposal | found, "pending" if found["law"] else "failed")
             if found.get("loaded_passes") is False:
                 message = "On the line as it is now, the loaded law breaks a pressure limit."
                 self._records.alarms.pulse(station.id, "law_unsafe", "high", message)
 
-    def _pending(self, station: LiveStation, proposal_id: int) -> Json:
-        proposal = station.saved_state("proposal")
-        if (proposal.get("proposal"), proposal.get("state")) != (
-            proposal_id,
-            "pending",
-        ) or station.id in self._deciding:
+    def _pending(self, station: LiveStation, proposal_id: int) -> Proposal:
+        proposal = station.proposal.get()
+        is_pending = proposal.get("proposal") == proposal_id and proposal["state"] == "pending"
+        if not is_pending or station.id in self._deciding:
             raise DecisionError("That proposal is no longer waiting. Look at the station again.")
         return proposal
 
-    def _put(self, station: LiveStation, proposal: Json, state: str, by: str | None = None) -> None:
+    def _put(self, station: LiveStation, proposal: Proposal, state: str, by: str | None = None) -> None:
         proposal = proposal | {"state": state, "by": by}
-        station.save_state("proposal", proposal)
-        self._records.journal.add(station.id, "proposal", proposal)
+        station.proposal.set(proposal)
+        self._records.journal.add(station.id, "proposal", dict(proposal))

@@ -1,6 +1,7 @@
 """Rechecks the loaded law on a drifted line, and designs a new one for it. It runs in a worker process."""
 
 from ariete.fleet.history.store import Json
+from ariete.fleet.stations.live import Proposal
 from ariete.fleet.verdicts.model import with_wave_speed
 from ariete_sim.check.law_check import check_law
 from ariete_sim.design.law_design import design_law
@@ -10,7 +11,7 @@ from ariete_sim.site import Site
 _MAX_STAGES = 4
 
 
-def redesign(site: Site, wave_speed_factor: float, loaded_law: Json | None) -> Json:
+def redesign(site: Site, wave_speed_factor: float, loaded_law: Json | None) -> Proposal:
     """Check the loaded law, and design one of the same duration if that can pass, or else the fastest that does."""
     site = with_wave_speed(site, wave_speed_factor)
     if loaded_law is None:
@@ -21,7 +22,7 @@ def redesign(site: Site, wave_speed_factor: float, loaded_law: Json | None) -> J
     design = design_law(site, loaded.duration_s, stages=stages)
     if not design.passes:
         design = design_law(site, None, stages=stages)
-    found = {"loaded_passes": check.passes, "loaded_worst_head_max_m": round(check.worst_head_max_m, 2)}
+    found = Proposal(loaded_passes=check.passes, loaded_worst_head_max_m=round(check.worst_head_max_m, 2))
     summary = (
         f"At {100 * wave_speed_factor:.0f} % of the site file's wave speed, the loaded law "
         f"{'still passes' if check.passes else 'FAILS'} its check, with a worst head of {check.worst_head_max_m:.1f} m."

@@ -1,19 +1,19 @@
 """Stores each recording, has a worker judge it, and acts on the verdict."""
 
 import asyncio
-import json
 import sqlite3
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
-from ariete.fleet.history.store import Json, to_json
+from ariete.fleet.history import queries
+from ariete.fleet.history.store import Json
 from ariete.fleet.records import Records
 from ariete.fleet.stations.live import LiveStation
 from ariete.fleet.stations.stroke_record import StrokeRecord
 from ariete.fleet.verdicts.model import FINDINGS, MOMENTARY, WAVE_SPEED_MOVED, Judgement, unjudged
-from ariete.fleet.verdicts.proposals import Proposals, wave_speed_factor_of
-from ariete.fleet.verdicts.worker import Worker, WorkerError
+from ariete.fleet.verdicts.proposals import Proposals
+from ariete.fleet.verdicts.worker import Worker, WorkerError, judge_job
 
 _MAX_JOB_S = 600
 _MAX_IN_MEMORY = 50  # the rest are read back from the database in their turn
@@ -32,26 +32,14 @@ class Reviewer:
         self._proposals = proposals
         self._worker = Worker(_MAX_JOB_S)
         self._queue: asyncio.Queue[_QueuedRecording] = asyncio.Queue()
-        for row in records.store.read_now(
-            "SELECT id, time, station FROM recordings WHERE NOT is_judged ORDER BY id"
-        ):
-            if row["station"] in stations:
-                self._queue.put_nowait(
-                    _QueuedRecording(row["id"], row["time"], stations[row["station"]], None)
-                )
+        for recording, time_s, station in queries.unjudged_recordings(records.store):
+            if station in stations:
+                self._queue.put_nowait(_QueuedRecording(recording, time_s, stations[station], None))
 
     def keep_recording(self, station: LiveStation, time_s: float, record: StrokeRecord) -> None:
         journal, recording = self._records.journal, self._records.journal.new_id()
-        self._records.store.write(
-            "INSERT INTO recordings (id, time, station, trigger, context, data) VALUES (?, ?, ?, ?, ?, ?)",
-            *(
-                recording,
-                time_s,
-                station.id,
-                record.trigger,
-                to_json(record.context),
-                to_json(record.data),
-            ),
+        queries.add_recording(
+            self._records.store, recording, time_s, station.id, record.trigger, record.context, record.data
         )
         details = {"recording": recording, "trigger": record.trigger, "duration_s": record.duration_s}
         journal.add(station.id, "recording", details, time_s)
@@ -70,34 +58,26 @@ class Reviewer:
     async def _read_back(self, recording: int) -> StrokeRecord | None:
         await self._records.store.save()
         with suppress(sqlite3.Error):
-            for row in await self._records.store.read(
-                "SELECT data, context FROM recordings WHERE id = ?", recording
-            ):
-                return StrokeRecord(*map(json.loads, row))
+            if contents := await queries.recording_contents(self._records.store, recording):
+                return StrokeRecord(*contents)
         return None
 
     async def _judge(self, station: LiveStation, record: StrokeRecord) -> Judgement | None:
         try:
-            judgement: Judgement | None = await self._worker.run(
-                "ariete.fleet.verdicts.judge:judge", station.site, wave_speed_factor_of(station), record
-            )
+            return await self._worker.run(judge_job, station.site, station.wave_speed_factor, record)
         except WorkerError as error:
             return unjudged(f"The twin could not replay it: {error}")
-        return judgement
 
     def _conclude(self, queued: _QueuedRecording, judgement: Judgement | None) -> None:
         station, store = queued.station, self._records.store
         if judgement is None:
-            store.write("UPDATE recordings SET is_judged = 1 WHERE id = ?", queued.id)
+            queries.mark_judged(store, queued.id)
             return
         verdict: Json = {"recording": queued.id} | judgement.details()
-        store.write(
-            "UPDATE recordings SET is_judged = 1, verdict = ?, prediction = ? WHERE id = ?",
-            *(to_json(verdict), to_json(judgement.prediction), queued.id),
-        )
+        queries.mark_judged(store, queued.id, verdict, judgement.prediction)
         self._records.journal.add(station.id, "verdict", verdict)
-        factor = verdict["wave_speed_factor"] or station.saved_state("verdict").get("wave_speed_factor")
-        station.save_state("verdict", {"verdict": judgement.verdict, "wave_speed_factor": factor})
+        factor = verdict["wave_speed_factor"] or station.last_verdict.get()["wave_speed_factor"]
+        station.last_verdict.set({"verdict": judgement.verdict, "wave_speed_factor": factor})
         self._update_alarms(station, judgement)
         if WAVE_SPEED_MOVED in judgement.findings and judgement.wave_speed_factor:
             self._proposals.request(station, queued.id, judgement.wave_speed_factor)

@@ -8,10 +8,17 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from importlib import import_module
-from typing import Any
+from typing import TypeVar, TypeVarTuple
 
+from ariete.fleet.history.store import Json
+from ariete.fleet.stations.live import Proposal
+from ariete.fleet.stations.stroke_record import StrokeRecord
+from ariete.fleet.verdicts.model import Judgement
 from ariete_sim.errors import ArieteError
+from ariete_sim.site import Site
+
+T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
 
 _NICENESS = 2  # below polling, but not starved on a busy machine
 
@@ -28,13 +35,13 @@ class Worker:
         self._pool: ProcessPoolExecutor | None = None
         self._process_id: int | None = None
 
-    async def run(self, job: str, *arguments: object) -> Any:
-        """`job` is "module:function", so that the solver is never imported in this process."""
+    async def run(self, job: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
+        """Call `job` in the worker process, and return its result. Raises `WorkerError`."""
         try:
             if self._pool is None:
                 self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare)
                 self._process_id = await self._call(os.getpid)
-            return await asyncio.wait_for(self._call(_run, job, *arguments), self._longest_job_s)
+            return await asyncio.wait_for(self._call(job, *arguments), self._longest_job_s)
         except TimeoutError:
             self.stop()
             raise WorkerError(f"it took more than {self._longest_job_s:g} s") from None
@@ -53,13 +60,23 @@ class Worker:
             self._pool.shutdown(wait=False, cancel_futures=True)
         self._pool = self._process_id = None
 
-    async def _call(self, function: Callable[..., Any], *arguments: object) -> Any:
+    async def _call(self, function: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._pool, function, *arguments)
 
 
-def _run(job: str, *arguments: object) -> object:
-    module, _, function = job.partition(":")
-    return getattr(import_module(module), function)(*arguments)
+# The jobs import their modules in the worker, so that the supervisor's own process never loads the solver.
+
+
+def judge_job(site: Site, wave_speed_factor: float, record: StrokeRecord) -> Judgement | None:
+    from ariete.fleet.verdicts.judge import judge
+
+    return judge(site, wave_speed_factor, record)
+
+
+def redesign_job(site: Site, wave_speed_factor: float, loaded_law: Json | None) -> Proposal:
+    from ariete.fleet.verdicts.redesign import redesign
+
+    return redesign(site, wave_speed_factor, loaded_law)
 
 
 def _prepare() -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from fastapi import HTTPException
 
+from ariete.fleet.history import queries
 from ariete.fleet.history.store import Store
 from ariete.fleet.web.users import user_name, verify_password
 
@@ -34,12 +35,10 @@ class Logins:
         name = user_name(name)
         async with self._lock:
             since_s = time.monotonic() - _FAILURE_WINDOW_S
-            if (
-                sum(who == (name, address) and at_s > since_s for who, at_s in self._failures)
-                >= _MAX_FAILURES
-            ):
+            failures = sum(who == (name, address) and at_s > since_s for who, at_s in self._failures)
+            if failures >= _MAX_FAILURES:
                 raise HTTPException(429, "Too many failed logins. Wait a minute.")
-            stored = await self._password_hash(name)
+            stored = await queries.password_hash(self._store, name)
             if not await asyncio.to_thread(verify_password, password, stored) or stored is None:
                 self._failures.append(((name, address), time.monotonic()))
                 raise HTTPException(401, "The name or the password is wrong.")
@@ -56,8 +55,5 @@ class Logins:
         session = self._sessions.get(token)
         if session is None or time.monotonic() > session.ends_s:
             return None
-        return session.user if await self._password_hash(session.user) == session.password_hash else None
-
-    async def _password_hash(self, name: str) -> str | None:
-        rows = await self._store.read("SELECT password_hash FROM users WHERE name = ?", name)
-        return rows[0][0] if rows else None
+        stored = await queries.password_hash(self._store, session.user)
+        return session.user if stored == session.password_hash else None

@@ -1,6 +1,5 @@
 """The API routes that only read. They need no login."""
 
-import json
 import time
 from typing import Annotated
 
@@ -8,10 +7,9 @@ from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request
 from fastapi.responses import JSONResponse
 
 from ariete.fleet.core import Core
+from ariete.fleet.history import queries
 from ariete.fleet.history.store import Json
 from ariete.fleet.stations.live import LiveStation
-from ariete.fleet.utc import iso
-from ariete.fleet.verdicts.proposals import wave_speed_factor_of
 
 router = APIRouter(prefix="/api")
 
@@ -40,7 +38,7 @@ _Limit = Annotated[int, Query(ge=1, le=1_000)]
 
 
 def _overview(station: LiveStation) -> Json:
-    proposal = station.saved_state("proposal").get("state")
+    proposal = station.proposal.get().get("state")
     return station.state() | {
         "site": station.site.name,
         "note": station.entry.note,
@@ -69,9 +67,9 @@ async def station(station: StationDep) -> JSONResponse:
         | {
             "problem": station.problem,
             "limits": {"max_pressure_pa": limits.max_pressure_pa, "min_pressure_pa": limits.min_pressure_pa},
-            "laws": {role: station.saved_state(f"{role}_law").get("law") for role in ("closing", "opening")},
-            "twin_wave_speed_factor": wave_speed_factor_of(station),
-            "proposal": station.saved_state("proposal") or None,
+            "laws": {role: station.loaded_law(f"{role}_law") for role in ("closing", "opening")},
+            "twin_wave_speed_factor": station.wave_speed_factor,
+            "proposal": station.proposal.get() or None,
         }
     )
 
@@ -80,11 +78,7 @@ async def station(station: StationDep) -> JSONResponse:
 async def samples(
     core: CoreDep, station: StationDep, seconds: Annotated[float, Query(gt=0, le=1e9)] = 300
 ) -> JSONResponse:
-    rows = await core.records.store.read(
-        "SELECT time, quality, tags FROM samples WHERE station = ? AND time > ? ORDER BY time DESC LIMIT ?",
-        *(station.id, time.time() - seconds, _MAX_SAMPLES),
-    )
-    found = [{"time": iso(row[0]), "quality": row[1], "tags": json.loads(row[2])} for row in reversed(rows)]
+    found = await queries.latest_samples(core.records.store, station.id, time.time() - seconds, _MAX_SAMPLES)
     return JSONResponse({"samples": found})
 
 
@@ -92,25 +86,15 @@ async def samples(
 async def recordings(
     core: CoreDep, station: StationDep, before: _Before = None, limit: _Limit = 20
 ) -> JSONResponse:
-    rows = await core.records.store.read(
-        "SELECT id, time, trigger, is_judged, verdict FROM recordings "
-        "WHERE station = ? AND id < ? ORDER BY id DESC LIMIT ?",
-        *(station.id, before or _LARGEST_ID, limit),
-    )
-    return JSONResponse({"recordings": [_recording_summary(dict(row)) for row in rows]})
+    found = await queries.recording_summaries(core.records.store, station.id, before or _LARGEST_ID, limit)
+    return JSONResponse({"recordings": found})
 
 
 @router.get("/recordings/{recording_id}")
 async def recording(core: CoreDep, recording_id: Id) -> JSONResponse:
-    for row in await core.records.store.read("SELECT * FROM recordings WHERE id = ?", recording_id):
-        more = {"station": row["station"], "prediction": json.loads(row["prediction"] or "{}")}
-        return JSONResponse(_recording_summary(dict(row)) | more | json.loads(row["data"]))
+    if found := await queries.recording_in_full(core.records.store, recording_id):
+        return JSONResponse(found)
     raise HTTPException(404, "There is no such recording.")
-
-
-def _recording_summary(row: Json) -> Json:
-    verdict = {"judged": bool(row["is_judged"]), "verdict": json.loads(row["verdict"] or "null")}
-    return {"recording": row["id"], "time": iso(row["time"]), "trigger": row["trigger"]} | verdict
 
 
 @router.get("/events")

@@ -6,6 +6,7 @@ import secrets
 import sqlite3
 import unicodedata
 
+from ariete.fleet.history import queries
 from ariete_sim.errors import InputError
 
 MIN_PASSWORD_LENGTH = 8
@@ -39,11 +40,9 @@ def set_user(database: sqlite3.Connection, name: str, password: str) -> None:
         raise InputError(f"A user's name is 1 to {_MAX_NAME_LENGTH} printable characters. Choose another.")
     if len(password) < MIN_PASSWORD_LENGTH:
         raise InputError(f"A password has at least {MIN_PASSWORD_LENGTH} characters. Choose a longer one.")
-    with database:
-        database.execute("REPLACE INTO users VALUES (?, ?)", (name, hash_password(password)))
+    queries.save_user(database, name, hash_password(password))
 
 
 def remove_user(database: sqlite3.Connection, name: str) -> None:
-    with database:
-        if not database.execute("DELETE FROM users WHERE name = ?", (user_name(name),)).rowcount:
-            raise InputError(f'There is no user "{name}". Check the name.')
+    if not queries.delete_user(database, user_name(name)):
+        raise InputError(f'There is no user "{name}". Check the name.')

@@ -98,7 +98,7 @@ async def decide(
     else:
         core.proposals.reject(station, proposal_id, by)
     station.poll_now.set()
-    return station.saved_state("proposal")
+    return dict(station.proposal.get())
 
 
 @router.post("/alarms/{change}")

@@ -11,7 +11,7 @@ import aiomqtt
 
 from ariete.fleet.config import SparkplugSetup
 from ariete.fleet.core import Core
-from ariete.fleet.history.store import Json
+from ariete.fleet.history.store import Json, Saved
 from ariete.fleet.mqtt.connection import BackgroundTasks, run_until_first_ends, subscribe
 from ariete.fleet.mqtt.outbox import EventOutbox, StateOutbox
 from ariete.fleet.mqtt.sparkplug.metrics import commands_in
@@ -34,6 +34,7 @@ class SparkplugSession:
         self._primary_host = setup.primary_host
         self._stations = core.stations
         self._store = core.records.store
+        self._bd_seq = Saved(self._store, "bdSeq", -1)
         self._dispatcher = core.dispatcher
         self._veto = None if takes_commands else DISABLED
         self._events = EventOutbox(core.records, "sparkplug")
@@ -66,9 +67,8 @@ class SparkplugSession:
                     await station.was_polled.wait()
 
     def _step_bd_seq(self, step: int) -> int:
-        bd_seq: int = (self._store.saved_state("bdSeq", -1) + step) % SEQUENCE_WRAP
-        self._store.save_state("bdSeq", bd_seq)
-        return bd_seq
+        self._bd_seq.set((self._bd_seq.get() + step) % SEQUENCE_WRAP)
+        return self._bd_seq.get()
 
     async def _send(self, client: aiomqtt.Client, make: Callable[[float], list[Message]]) -> None:
         """Make messages and publish them under one lock, since they are numbered as they are made."""
