@@ -9,14 +9,13 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
-from ariete_sim.constants import ATMOSPHERE_PA, GRAVITY_M_S2
+from ariete_sim.constants import ATMOSPHERE_PA, DAY_S, GRAVITY_M_S2
 from ariete_sim.errors import InputError
 
 _INCH, _FOOT, _POUND = 0.0254, 0.3048, 0.45359237
 _GALLON = 231 * _INCH**3
 _POUND_FORCE = _POUND * GRAVITY_M_S2
 _PSI = _POUND_FORCE / _INCH**2
-_DAY = 86_400.0
 
 # For each dimension: its spellings, separated by "|", and their size in SI. The first is the usual one.
 UNITS: dict[str, dict[str, float]] = {
@@ -28,16 +27,16 @@ UNITS: dict[str, dict[str, float]] = {
     "volume": {"m3": 1, "L|litre|litres|liter|liters": 1e-3, "gal": _GALLON, "ft3": _FOOT**3},
     "time": {
         "s|sec|secs|seg|second|seconds": 1, "ms|msec": 1e-3, "us|μs": 1e-6, "min|mins|minute|minutes": 60,
-        "h|hr|hour|hours": 3600, "d|day|days": _DAY,
+        "h|hr|hour|hours": 3600, "d|day|days": DAY_S,
     },
     "frequency": {"Hz": 1, "kHz": 1e3},
     "rotation": {"rpm|1/min": math.tau / 60, "rad/s": 1},
     "speed": {"m/s": 1, "km/s": 1e3, "mm/s": 1e-3, "ft/s|fps": _FOOT},
     "flow": {
-        "m3/s|cms": 1, "m3/min": 1 / 60, "m3/h|m3/hr|cmh": 1 / 3600, "m3/d|m3/day|cmd": 1 / _DAY,
-        "L/s|lps": 1e-3, "L/min|lpm": 1e-3 / 60, "L/h": 1e-3 / 3600, "ML/d|MLD": 1e3 / _DAY,
-        "gpm|usgpm|gal/min": _GALLON / 60, "MGD": 1e6 * _GALLON / _DAY, "ft3/s|cfs": _FOOT**3,
-        "ft3/min|cfm": _FOOT**3 / 60, "bbl/d|bpd": 42 * _GALLON / _DAY,
+        "m3/s|cms": 1, "m3/min": 1 / 60, "m3/h|m3/hr|cmh": 1 / 3600, "m3/d|m3/day|cmd": 1 / DAY_S,
+        "L/s|lps": 1e-3, "L/min|lpm": 1e-3 / 60, "L/h": 1e-3 / 3600, "ML/d|MLD": 1e3 / DAY_S,
+        "gpm|usgpm|gal/min": _GALLON / 60, "MGD": 1e6 * _GALLON / DAY_S, "ft3/s|cfs": _FOOT**3,
+        "ft3/min|cfm": _FOOT**3 / 60, "bbl/d|bpd": 42 * _GALLON / DAY_S,
     },
     "mass flow": {"kg/s": 1, "kg/h": 1 / 3600, "t/h": 1 / 3.6, "lb/s": _POUND, "lb/h|lb/hr": _POUND / 3600},
     "pressure": {

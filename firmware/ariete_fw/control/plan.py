@@ -8,7 +8,7 @@ from array import array
 
 from ariete_fw.wire import codes
 from ariete_fw.wire.codes import RefusalError
-from ariete_fw.wire.limits import FULL, MAX_LAW_MS, MAX_LAW_POINTS, MAX_STRETCH_MS
+from ariete_fw.wire.limits import FULL, MAX_LAW_MS, MAX_LAW_POINTS, MAX_STRETCH_MS, SEATING_LAGS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -134,7 +134,7 @@ def _whole_path(law: "Points", lead_ms: int, valve: "Settings", direction: int) 
     points = [(start_ms - lead_ms, 0)] + law
     if direction == TOWARDS_SHUT:
         # A lagging valve must finish the law before it is hurried on to its seat.
-        seating_ms = end_ms + 3 * valve["lag_ms"]
+        seating_ms = end_ms + SEATING_LAGS * valve["lag_ms"]
         points += [(seating_ms, last), (seating_ms + _travel_ms(FULL - last, valve), FULL)]
         # The flow stops only when the actuator has also taken up its slack.
         last = max(first + 1, min(last, FULL - valve["shut_at"] + valve["slack"]))

@@ -1,6 +1,6 @@
 """Field inputs made trustworthy: 4–20 mA loops, and limit switches."""
 
-from ariete_fw.wire.limits import FAULT_HIGH_UA, FAULT_LOW_UA, FULL
+from ariete_fw.wire.limits import FAULT_HIGH_UA, FAULT_LOW_UA, FULL, MAX_READING_UA, MIN_READING_UA
 from ariete_fw.wire.signals import OPEN_LIMIT, SHUT_LIMIT
 
 END_BAND = 200  # a limit or torque switch marks an end within this of it
@@ -9,8 +9,6 @@ _MUST_BE_ON = 25  # within this of its end
 _MUST_BE_OFF = 500  # beyond this
 _SWITCH_DELAY_MS = 500
 _FAULT_DELAY_MS = 50  # a shorter excursion is ignored, and so is a shorter recovery
-_LOWEST_READING_UA = 3_800  # NE 43
-_HIGHEST_READING_UA = 20_500
 _FILTER_BITS = 8
 
 
@@ -29,7 +27,7 @@ class Loop:
         self._gain, self._gain_remainder = divmod(high - low, self._span_ua)
         self._filter_ms = filter_ms
         self._filtered = 0
-        self._lowest_ua, self._highest_ua = min(low_ua, _LOWEST_READING_UA), max(high_ua, _HIGHEST_READING_UA)
+        self._lowest_ua, self._highest_ua = min(low_ua, MIN_READING_UA), max(high_ua, MAX_READING_UA)
         self._was_bad = False
         self._disagreeing_ms = 0
 

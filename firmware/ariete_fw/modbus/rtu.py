@@ -30,7 +30,7 @@ _ENVELOPE_BYTES = 3  # the unit, and the CRC
 MAX_FRAME_BYTES = MAX_PDU_BYTES + _ENVELOPE_BYTES
 
 _BROADCAST = 0
-_MIN_SILENCE_US = 1_750
+MIN_SILENCE_US = 1_750
 _ADAPTER_GAP_US = 50_000
 _FIFO_CHARACTERS = 128  # a UART's driver may hold back this many
 _USUAL_FRAME_BYTES = (8, 7)  # frame lengths of the functions that carry no byte count
@@ -42,7 +42,7 @@ class RtuFramer:
         character_us = CHARACTER_BITS * 1_000_000 // baud
         self._server = server
         self._units = (unit, _BROADCAST)
-        self._frame_gap_us = max(_MIN_SILENCE_US, character_us * 7 // 2)
+        self._frame_gap_us = max(MIN_SILENCE_US, character_us * 7 // 2)
         self._longest_gap_us = _ADAPTER_GAP_US + _FIFO_CHARACTERS * character_us
         self._prefixes = [bytes((unit, function)) for unit in self._units for function in BYTE_COUNT_AT]
         self._buffer = bytearray(2 * MAX_FRAME_BYTES)

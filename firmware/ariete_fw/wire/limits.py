@@ -13,10 +13,13 @@ MAX_COUNT = 999_999_999  # error counters saturate here
 MAX_LAW_POINTS = 32
 MAX_LAW_MS = 10_000_000
 MAX_STRETCH_MS = 3_600_000
+SEATING_LAGS = 3  # a station waits this many actuator lags after the law before it drives to the seat
 
 # Loop currents after NAMUR NE 43.
 ZERO_UA = 4_000
 FULL_UA = 20_000
+MIN_READING_UA = 3_800
+MAX_READING_UA = 20_500
 FAULT_LOW_UA = 3_600
 FAULT_HIGH_UA = 21_000
 

@@ -8,7 +8,7 @@ import sys
 from ariete_fw.wire import codes, signals
 from firmware.tests.support.control_bench import Bench
 
-MIN_MS = 1_500
+MIN_CLOSING_MS = 1_500
 LAWS = (
     [(0, 10_000), (1_200, 4_500), (6_000, 1_500)],
     [(0, 10_000), (2_000, 10_000), (3_500, 4_000), (7_000, 1_500)],
@@ -53,7 +53,7 @@ class Scenario:
     def __init__(self, settings, seed):
         self.settings = settings
         self.dice = Dice(seed)
-        self.bench = Bench(settings, list(LAWS[: len(settings["valves"])]), 10_000, MIN_MS)
+        self.bench = Bench(settings, list(LAWS[: len(settings["valves"])]), 10_000, MIN_CLOSING_MS)
         self.seen = set()
 
     def run(self, ticks):

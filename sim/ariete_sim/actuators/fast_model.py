@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ariete_fw.wire.limits import FULL, TICK_MS
+from ariete_fw.wire.limits import FULL
+from ariete_sim.actuators.full_model import through_backlash
+from ariete_sim.constants import TICK_S
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.numerics.compiler import kernel
 from ariete_sim.numerics.jit import jitable
 
-TICK_S = TICK_MS / 1000
 _COUNT = 1 / FULL
 _MIN_PROGRESS = 0.005  # how far a reading must move before a station counts it as progress
 _END_BAND = 1e-3  # this near an end, a positioner ignores its deadband
@@ -83,5 +84,4 @@ def opening_through_backlash(shaft: Floats, backlash: float, opening: Floats) ->
     """Fill `opening` with the valve's opening as it follows `shaft` through the backlash."""
     opening[0] = shaft[0]
     for tick in range(1, len(shaft)):
-        play = min(backlash / 2, shaft[tick], 1 - shaft[tick])
-        opening[tick] = max(shaft[tick] - play, min(shaft[tick] + play, opening[tick - 1]))
+        opening[tick] = through_backlash(opening[tick - 1], shaft[tick], backlash)

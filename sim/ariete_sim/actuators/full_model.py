@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 
 from ariete_fw.wire.limits import FAULT_LOW_UA, FULL_UA, ZERO_UA
 from ariete_fw.wire.signals import numbered
+from ariete_sim.numerics.jit import jitable
 from ariete_sim.site.actuator import Actuator
 
 _REST_S = 0.1
@@ -16,6 +17,7 @@ _FAST_STROKE_S = 0.2
 _FULL_TORQUE_ERROR = 0.005  # a jammed positioner this far from its set point is at full torque
 
 
+@jitable
 def through_backlash(opening: float, shaft: float, backlash: float) -> float:
     """Return the new opening of a valve at `opening` after its shaft has moved to `shaft`."""
     play = min(backlash / 2, shaft, 1 - shaft)  # the end stops take up the play

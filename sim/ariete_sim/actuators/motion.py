@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ariete_fw.wire.limits import TICK_MS
+from ariete_fw.wire.limits import SEATING_LAGS, TICK_MS
+from ariete_sim.constants import TICK_S
 from ariete_sim.laws.law import Law
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
 from ariete_sim.site.actuator import Actuator
 from ariete_sim.site.valve import Valve
 
-_SEATING_LAGS = 3  # a station waits this many actuator lags after the law before it drives to the seat
 _SETTLING_LAGS = 6
 _SEAT_BAND = 0.01  # the least travel over which a position error fades to zero at an end stop
 
@@ -101,10 +101,10 @@ def _run_fast_model(
     end_s = (
         demand.time_s[-1] + _SETTLING_LAGS * lag_s + is_pulsed * (actuator.min_pulse_s + actuator.min_rest_s)
     )
-    time_s = np.arange(end_s / fast_model.TICK_S + 3) * fast_model.TICK_S
+    time_s = np.arange(end_s / TICK_S + 3) * TICK_S
     wanted, shaft, opening = np.interp(time_s, *demand), np.empty_like(time_s), np.empty_like(time_s)
     if is_pulsed:
-        ticks = (round(span_s / fast_model.TICK_S) for span_s in (actuator.min_pulse_s, actuator.min_rest_s))
+        ticks = (round(span_s / TICK_S) for span_s in (actuator.min_pulse_s, actuator.min_rest_s))
         fast_model.contactor_shaft(wanted, next(ticks), next(ticks), mechanics, shaft)
     else:
         deadband = actuator.deadband if actuator.kind == "positioner" else 0.0
@@ -127,7 +127,7 @@ def _extended_to_seat(demand: Travel, valve: Valve, actuator: Actuator) -> Trave
     end_s, end = demand.time_s[-1], demand.opening[-1]
     if not 0 < end <= valve.shut_at or demand.opening[0] <= end:
         return demand
-    start_s = end_s + _SEATING_LAGS * actuator.lag_s
+    start_s = end_s + SEATING_LAGS * actuator.lag_s
     time_s = [start_s, start_s + end * actuator.stroke_time_s]
     return Travel(np.append(demand.time_s, time_s), np.append(demand.opening, [end, 0]))
 

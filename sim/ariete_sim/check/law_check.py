@@ -1,6 +1,5 @@
 """Checks a law: simulates its full and part-open strokes over the site's uncertainty, and gives the verdict."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +14,7 @@ from ariete_sim.check.trials import NOMINAL_TRIAL, Stroke, Trial, TrialResult, T
 from ariete_sim.check.upset_cases import UpsetCase, other_upset_cases, signal_losses
 from ariete_sim.errors import InputError
 from ariete_sim.laws.law import CheckRecord, Law, PipeEnvelope
+from ariete_sim.numerics.parallel import Progress
 from ariete_sim.site import Site
 from ariete_sim.site.site import pressure_ceilings_m, pressure_floor_m
 from ariete_sim.station.firmware_motion import firmware_motion
@@ -22,8 +22,6 @@ from ariete_sim.station.settings import law_plan, station_settings, with_minimal
 from ariete_sim.twin.grid.time_step import settling_time_s
 from ariete_sim.twin.margins import Margin
 from ariete_sim.twin.results import Result
-
-Progress = Callable[[float], None]
 
 _CASES_FOR_EVERY_START = 4
 _STARTS_FOR_EVERY_CASE = 2

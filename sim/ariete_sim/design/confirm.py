@@ -5,12 +5,13 @@ from dataclasses import replace
 from ariete_fw.wire.limits import MAX_STRETCH_MS
 from ariete_sim.actuators.part_open import part_open_starts
 from ariete_sim.check.cases import all_cases
-from ariete_sim.check.law_check import Check, Progress, check_law
+from ariete_sim.check.law_check import Check, check_law
 from ariete_sim.check.trials import Trial, TrialResult, worst_of
 from ariete_sim.design.candidates import Candidate, rounded_points
 from ariete_sim.design.optimizer import Optimizer
 from ariete_sim.design.problem import DesignProblem
 from ariete_sim.laws.law import Law
+from ariete_sim.numerics.parallel import Progress
 
 _STRETCH_STEP = 1.5
 _CASES_FOR_THE_STRETCH = 3

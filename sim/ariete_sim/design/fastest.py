@@ -9,12 +9,13 @@ from itertools import count
 from ariete_fw.wire.limits import MAX_LAW_MS
 from ariete_sim.actuators.motion import Travel
 from ariete_sim.check.cases import NOMINAL_CASE, all_cases, corners
-from ariete_sim.check.law_check import Check, Progress
+from ariete_sim.check.law_check import Check
 from ariete_sim.check.trials import Stroke, Trial, TrialResult, worst_of
 from ariete_sim.design.confirm import best_checked_law
 from ariete_sim.design.optimizer import Optimizer
 from ariete_sim.design.problem import DesignProblem
 from ariete_sim.errors import InputError
+from ariete_sim.numerics.parallel import Progress
 from ariete_sim.twin.grid.time_step import round_trip_s
 
 _VERY_SLOW_ROUND_TRIPS = 500  # a closure slower than this makes a negligible surge

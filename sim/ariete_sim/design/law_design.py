@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ariete_fw.wire.limits import MAX_LAW_MS
-from ariete_sim.check.law_check import Check, Progress
+from ariete_sim.check.law_check import Check
 from ariete_sim.check.trials import TrialResult
 from ariete_sim.design.confirm import best_checked_law
 from ariete_sim.design.fastest import broken_at_rest, fastest_law, longest_time_s, rounded_up
@@ -13,6 +13,7 @@ from ariete_sim.design.problem import DesignProblem, OrderChoice
 from ariete_sim.design.two_speed_timer import TimerDesign, design_timer
 from ariete_sim.errors import InputError
 from ariete_sim.laws.law import Law
+from ariete_sim.numerics.parallel import Progress
 from ariete_sim.site import Site
 from ariete_sim.site.site import has_limits
 from ariete_sim.twin.grid.time_step import settling_time_s

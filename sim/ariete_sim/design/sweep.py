@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 from ariete_sim.check.cases import corners
-from ariete_sim.check.law_check import Progress
 from ariete_sim.design.optimizer import QUICK, WIDE_RADIUS, Optimizer
 from ariete_sim.design.problem import DesignProblem
+from ariete_sim.numerics.parallel import Progress
 
 _TIME_FACTORS = (0.5, 0.7, 1.0, 1.6, 2.6)
 _DEFAULT_STAGES = 4

@@ -18,7 +18,7 @@ _FINALISTS = 6
 
 
 @dataclass(frozen=True)
-class Timer:
+class TwoSpeedTimer:
     """A timer's settings, shared by all valves. It pulses below the opening `changeover`, in either direction."""
 
     changeover: float
@@ -31,7 +31,7 @@ class Timer:
 class TimerDesign:
     """A timer's settings, and the result of its full stroke over the same cases as the law."""
 
-    timer: Timer
+    timer: TwoSpeedTimer
     head_max_m: float
     worst_head_max_m: float
     passes: bool
@@ -46,7 +46,7 @@ def design_timer(problem: DesignProblem, time_s: float) -> TimerDesign | None:
     if not timers:
         return None
 
-    def outcomes(runner: TrialRunner, timer: Timer, cases: list[Case]) -> list[TrialResult]:
+    def outcomes(runner: TrialRunner, timer: TwoSpeedTimer, cases: list[Case]) -> list[TrialResult]:
         return [runner.outcome(_stroke(timer, valves, problem.closes, case), Trial(case)) for case in cases]
 
     cases = all_cases(problem.spreads)
@@ -60,7 +60,7 @@ def design_timer(problem: DesignProblem, time_s: float) -> TimerDesign | None:
     return TimerDesign(timer, heads_m[0], max(heads_m), worst_of(found).passes)
 
 
-def _timers_at(changeover: float, valves: list[Valve], time_s: float) -> list[Timer]:
+def _timers_at(changeover: float, valves: list[Valve], time_s: float) -> list[TwoSpeedTimer]:
     """Return a timer for each of the three shortest allowed pulses, with the longest rest that finishes in time."""
     motors = [(valve.shut_at, valve.actuator) for valve in valves if valve.actuator]
     if changeover <= max(shut_at for shut_at, _ in motors):
@@ -75,11 +75,11 @@ def _timers_at(changeover: float, valves: list[Valve], time_s: float) -> list[Ti
         pulses = math.ceil(pulsed_s / (dial_steps * _DIAL_S) - 1e-6)
         off_s = round(math.floor(spare_s / pulses / _DIAL_S + 1e-6) * _DIAL_S, 3)
         if off_s >= max(motor.min_rest_s for _, motor in motors):
-            timers.append(Timer(changeover, round(dial_steps * _DIAL_S, 3), off_s, pulses))
+            timers.append(TwoSpeedTimer(changeover, round(dial_steps * _DIAL_S, 3), off_s, pulses))
     return timers
 
 
-def timer_travel(timer: Timer, stroke_time_s: float, closes: bool) -> Travel:
+def timer_travel(timer: TwoSpeedTimer, stroke_time_s: float, closes: bool) -> Travel:
     """Return the motor's set point under a timer, from end to end. A closure rests first at the changeover."""
     step = timer.on_s / stroke_time_s
     stops = np.append(np.arange(timer.changeover, 1e-9, -step), 0.0)
@@ -89,7 +89,7 @@ def timer_travel(timer: Timer, stroke_time_s: float, closes: bool) -> Travel:
     return Travel(time_s, opening) if closes else Travel(time_s[-1] - time_s[::-1], opening[::-1].copy())
 
 
-def _stroke(timer: Timer, valves: list[Valve], closes: bool, case: Case) -> Stroke:
+def _stroke(timer: TwoSpeedTimer, valves: list[Valve], closes: bool, case: Case) -> Stroke:
     lag_factor, error = 1 + case.shift("lag"), case.shift("position_error")
     motion = {
         valve.id: actuate_by_timer(

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 ItemT = TypeVar("ItemT")
 ResultT = TypeVar("ResultT")
+Progress = Callable[[float], None]  # takes the share of the work that is done
 
 _MAX_THREADS = 8
 _MIN_THREADED_RUN_S = 3e-4  # a shorter run is mostly Python, and threads would contend for the GIL

@@ -8,11 +8,10 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from ariete_fw.wire.limits import MAX_READING_UA, MIN_READING_UA
 from ariete_sim.io.toml import Share, Time, TomlTable, quantity
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.plant.frames import SAMPLE_S, SAMPLES_PER_FRAME
-
-_LOWEST_UA, _HIGHEST_UA = 3_800.0, 20_500.0  # a working transmitter stays within these
 
 
 class Realism(TomlTable):
@@ -70,7 +69,7 @@ class Transmitters:
             currents_ua = currents_ua + self._noise_ua * self._rng.standard_normal(currents_ua.shape)
         if self._count_ua is not None:
             currents_ua = np.rint(currents_ua / self._count_ua) * self._count_ua
-        currents_ua = np.minimum(np.maximum(currents_ua, _LOWEST_UA), _HIGHEST_UA)
+        currents_ua = np.minimum(np.maximum(currents_ua, MIN_READING_UA), MAX_READING_UA)
         for signal in tuple(self.frozen):
             row = self.signals.index(signal)
             currents_ua[row] = self._last_ua[row, -1]

@@ -18,11 +18,11 @@ from ariete_sim.site.cavitation import (
 from ariete_sim.site.network import Conduit, require_one_of
 
 CurveName = Literal["butterfly", "gate", "globe", "ball", "linear", "equal-percentage", "quick-opening"]
-Rows = tuple[tuple[float, float], ...]
+Points = tuple[tuple[float, float], ...]
 
 # [opening, K] of real kinds of valve. The butterfly and the gate are from Lauria (1986); the globe
 # and the ball are common handbook values, the ball's by degrees from open.
-LOSS_CURVES: dict[str, Rows] = {
+LOSS_CURVES: dict[str, Points] = {
     "butterfly": (
         (0.2, 1300), (0.3, 190), (0.4, 55), (0.5, 20), (0.6, 6.9), (0.7, 3.1), (0.8, 1.3), (0.9, 0.54), (1, 0.25),
     ),
@@ -48,7 +48,7 @@ _KV_PER_M2 = 3600 * math.sqrt(2e5 / 999.1)
 _KV_PER_CV = 0.86498
 
 
-def relative_capacities(curve: CurveName, shut_at: float) -> Rows:
+def relative_capacities(curve: CurveName, shut_at: float) -> Points:
     """Return a built-in curve as [opening, share of the open valve's capacity], for openings above `shut_at`."""
     if curve in CHARACTERISTICS:
         return tuple((1 - (1 - x) * (1 - shut_at), CHARACTERISTICS[curve](x)) for x in _TRAVELS)
@@ -95,7 +95,7 @@ class Valve(Conduit):
             raise InputError(f"{key}: with a named curve, give one number: that of the open valve.")
         return self
 
-    def _stated_capacities(self) -> Rows:
+    def _stated_capacities(self) -> Points:
         """Return the stated curve as sorted [opening, 1/√K] rows, without any row of zero capacity at the shut end."""
         if self.cv or self.kv:
             scale = (_KV_PER_CV if self.cv else 1.0) / (_KV_PER_M2 * self.area_m2)

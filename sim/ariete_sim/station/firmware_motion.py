@@ -11,12 +11,11 @@ from ariete_fw.wire import codes, signals
 from ariete_fw.wire.limits import FULL, FULL_UA, TICK_MS, ZERO_UA
 from ariete_sim.actuators.full_model import ActuatorModel
 from ariete_sim.actuators.motion import Motion, Travel
+from ariete_sim.constants import TICK_S
 from ariete_sim.errors import InputError
 from ariete_sim.laws.law import Law
 from ariete_sim.site import Site
 from ariete_sim.station.settings import IDEAL_ACTUATOR, law_plan, station_settings, with_minimal_station
-
-_TICK_S = TICK_MS / 1000
 
 
 def firmware_motion(site: Site, law: Law, start_openings: Mapping[str, float] | None = None) -> Motion:
@@ -48,7 +47,7 @@ def firmware_motion(site: Site, law: Law, start_openings: Mapping[str, float] | 
                     f'{law.source}: the actuator of "{valve_id}" cannot finish this law: it stalls or uses up its '
                     "starts. Check its stroke_time, lengthen its min_pulse, or shorten the law."
                 )
-    time_s = np.arange(len(rows)) * _TICK_S
+    time_s = np.arange(len(rows)) * TICK_S
     return {
         valve: Travel(time_s, travel.copy())
         for valve, travel in zip(law.stroke, np.array(rows).T, strict=True)
@@ -67,6 +66,4 @@ def _tick(controller: Controller, models: list[ActuatorModel]) -> None:
             "run_close": is_closing,
             "solenoid": is_opening,
         }
-        model.advance(
-            _TICK_S, {signals.numbered(name, valve.index): value for name, value in outputs.items()}
-        )
+        model.advance(TICK_S, {signals.numbered(name, valve.index): value for name, value in outputs.items()})

@@ -4,7 +4,7 @@ import pytest
 
 from ariete_sim import InputError, check_law, design_law, example_path, load_site, simulate
 from ariete_sim.design.sweep import sweep_times
-from ariete_sim.design.two_speed_timer import Timer, timer_travel
+from ariete_sim.design.two_speed_timer import TwoSpeedTimer, timer_travel
 from ariete_sim.numerics import parallel
 from ariete_sim.site import site_from_document
 from ariete_sim.station.settings import law_plan, station_settings
@@ -149,7 +149,7 @@ def test_a_one_speed_motor_gets_timer_settings_that_finish_in_time(gravity_main)
 
 
 def test_a_timer_runs_steadily_and_then_pulses():
-    travel = timer_travel(Timer(0.5, on_s=2.5, off_s=1, pulses=2), 10, closes=True)
+    travel = timer_travel(TwoSpeedTimer(0.5, on_s=2.5, off_s=1, pulses=2), 10, closes=True)
     assert travel.time_s == pytest.approx([0, 5, 6, 8.5, 9.5, 12])
     assert travel.opening == pytest.approx([1, 0.5, 0.5, 0.25, 0.25, 0])
 

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from ariete.analysis.valve_curve import ValveCurve
 from ariete_sim.errors import InputError
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.numerics.noise import noise_sigma
@@ -188,3 +189,20 @@ def classify_closure(closing_time_s: float, round_trip_s: float) -> ClosureClass
     if closing_time_s <= round_trip_s:
         return "rapid"
     return "slow" if closing_time_s <= _MAX_SLOW_ROUND_TRIPS * round_trip_s else "very slow"
+
+
+@dataclass(frozen=True)
+class BenchResult:
+    """The result of a bench run. Pressures are gauge, in Pa."""
+
+    sensor: str
+    average: CycleAverage
+    closing_time_s: float
+    round_trip_s: float
+    is_simulated: bool
+    warnings: tuple[str, ...]
+    curve: ValveCurve | None = None
+
+    @property
+    def closure(self) -> ClosureClass:
+        return classify_closure(self.closing_time_s, self.round_trip_s)

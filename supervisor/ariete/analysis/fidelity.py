@@ -106,3 +106,28 @@ def _compare(played: Series, recorded: Series, span: _Span, period_s: float) -> 
     # Scale the error of a peak near atmospheric pressure by the signal's range instead.
     scale_pa = max(abs(played_pa), _PROMINENCE * float(np.ptp(played.pressure_pa)), 1.0)
     return Pulse(time_s, played_pa, recorded_pa, (recorded_pa - played_pa) / scale_pa)
+
+
+@dataclass(frozen=True)
+class TripResult:
+    number: int
+    sensor: str
+    when: str  # "above" or "below"
+    level_pa: float
+    delay_s: float
+    action: str
+    time_s: float | None  # at which it fired
+
+    def __str__(self) -> str:
+        delay = f" for {1000 * self.delay_s:g} ms" if self.delay_s else ""
+        return f"{self.sensor} {self.when} {self.level_pa / 1e5:.4g} bar{delay}"
+
+
+@dataclass(frozen=True)
+class ReplayResult:
+    """The result of a replay. All times are on the recording's own clock."""
+
+    trips: tuple[TripResult, ...]
+    sensors: dict[str, Fidelity]
+    faults: tuple[str, ...]
+    warnings: tuple[str, ...]

@@ -1,12 +1,12 @@
 """`ariete bench`: runs many closure cycles on a rig or a real station, and averages them."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ariete.analysis.cycles import ClosureClass, CycleAverage, average_cycles, classify_closure
+from ariete.analysis.cycles import BenchResult, average_cycles
 from ariete.analysis.valve_curve import Position, ValveCurve
 from ariete.analysis.valve_curve_fit import Run, derive_curve, flow_past_disc
 from ariete.bench.cycling import Cycler, Rests, closing_time_s
@@ -18,15 +18,13 @@ from ariete.link.station import Station
 from ariete_sim.errors import InputError, suggest
 from ariete_sim.laws.law import Law
 from ariete_sim.numerics.arrays import Floats
+from ariete_sim.numerics.parallel import Progress
 from ariete_sim.plant.transmitters import Realism
 from ariete_sim.site import Site
 from ariete_sim.station.settings import station_of
 from ariete_sim.twin.grid.time_step import round_trip_s
 
 _MAX_READINGS = 5_000  # of each cycle
-
-
-Progress = Callable[[float], None]
 
 
 class ValveInstruments:
@@ -88,23 +86,6 @@ class ValveInstruments:
 
     def _read(self, values: Floats, noise: float) -> Floats:
         return np.asarray(values + self._rng.normal(0, noise * np.abs(values).max(), len(values)))
-
-
-@dataclass(frozen=True)
-class BenchResult:
-    """The result of a bench run. Pressures are gauge, in Pa."""
-
-    sensor: str
-    average: CycleAverage
-    closing_time_s: float
-    round_trip_s: float
-    is_simulated: bool
-    warnings: tuple[str, ...]
-    curve: ValveCurve | None = None
-
-    @property
-    def closure(self) -> ClosureClass:
-        return classify_closure(self.closing_time_s, self.round_trip_s)
 
 
 class Campaign:

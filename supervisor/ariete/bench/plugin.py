@@ -81,7 +81,7 @@ def _report_failure(item: pytest.Item, active_rig: "Rig") -> None:
 
     output = item.config.invocation_params.dir / item.config.getoption("--rig-output")
     folder = output / re.sub(r"[^\w.-]+", "-", item.nodeid).strip("-.")[-150:]
-    save_evidence(active_rig, folder)
+    save_evidence(active_rig.traces(), active_rig.timeline(), folder)
     item.add_report_section("call", "rig", f"The traces, their plot and the station's events are in {folder}")
     for warning in active_rig.warnings():
         item.add_report_section("call", "rig", f"\n{warning} That may be the cause.")

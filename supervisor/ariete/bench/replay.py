@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ariete.analysis.fidelity import Fidelity, Series, best_lag_s, measure_fidelity
+from ariete.analysis.fidelity import ReplayResult, Series, TripResult, best_lag_s, measure_fidelity
 from ariete.bench.rig import Rig
 from ariete.bench.rig_file import RigSetup
 from ariete.link.recordings import Recording
@@ -23,31 +23,6 @@ _MAX_LAG_S = 0.15  # the most by which a board's inputs can lag its clock as the
 
 
 Window = tuple[float, float]
-
-
-@dataclass(frozen=True)
-class TripResult:
-    number: int
-    sensor: str
-    when: str  # "above" or "below"
-    level_pa: float
-    delay_s: float
-    action: str
-    time_s: float | None  # at which it fired
-
-    def __str__(self) -> str:
-        delay = f" for {1000 * self.delay_s:g} ms" if self.delay_s else ""
-        return f"{self.sensor} {self.when} {self.level_pa / 1e5:.4g} bar{delay}"
-
-
-@dataclass(frozen=True)
-class ReplayResult:
-    """The result of a replay. All times are on the recording's own clock."""
-
-    trips: tuple[TripResult, ...]
-    sensors: dict[str, Fidelity]
-    faults: tuple[str, ...]
-    warnings: tuple[str, ...]
 
 
 def replay(

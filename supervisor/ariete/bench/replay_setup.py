@@ -9,13 +9,14 @@ import numpy as np
 from ariete.analysis.fidelity import Series
 from ariete.traces.trace import Channel, Trace
 from ariete_fw.wire.limits import MAX_SENSORS, NAME_BYTES
+from ariete_sim.constants import DAY_S
 from ariete_sim.errors import InputError, suggest
 from ariete_sim.io.toml import Document
 from ariete_sim.site import Site, site_from_document
 from ariete_sim.station.settings import station_of
 from ariete_sim.units import parse_pressure
 
-MAX_REPLAY_S = 86_400
+MAX_REPLAY_S = DAY_S
 
 _TRIP = re.compile(r"(?:(.+?) )?(above|below) (.+?)(?: for (.+))?")
 _USUAL_RANGES_BAR = [size * 10**power for power in range(4) for size in (1, 1.6, 2.5, 4, 6)]

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from ariete import reports
-from ariete.bench.campaign import BenchResult, Campaign
+from ariete.analysis.cycles import BenchResult
+from ariete.bench.campaign import Campaign
 from ariete.bench.cycling import Rests
 from ariete.bench.rig_file import RigSetup, load_rig
 from ariete.cli.common import (

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from ariete import reports
-from ariete.bench.replay import Expectations, ReplayResult, replay as run_replay, time_window
+from ariete.analysis.fidelity import ReplayResult
+from ariete.bench.replay import Expectations, replay as run_replay, time_window
 from ariete.bench.replay_setup import channels_by_sensor, played_series, replay_site
 from ariete.bench.rig_file import load_rig
 from ariete.cli.common import (

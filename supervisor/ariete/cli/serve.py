@@ -9,11 +9,12 @@ from typing import Annotated
 
 import typer
 
-from ariete.fleet.config import Fleet, load_fleet, parse_endpoint
+from ariete.fleet.config import Fleet, load_fleet
 from ariete.fleet.core import Core
 from ariete.fleet.demo import demo_fleet
 from ariete.fleet.history import queries
 from ariete.fleet.supervisor import supervise
+from ariete.link.address import parse_endpoint
 from ariete_sim.errors import InputError, error_context
 
 

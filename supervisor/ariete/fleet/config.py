@@ -3,12 +3,13 @@
 import re
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
-from ariete.link.address import Address, parse_address
+from ariete.link.address import Address, Endpoint, parse_address, parse_endpoint
+from ariete_sim.constants import DAY_S
 from ariete_sim.errors import InputError, error_context
 from ariete_sim.io.files import PathLike
 from ariete_sim.io.toml import Name, Pressure, Time, TomlTable, check_format, read_toml, validate
@@ -19,22 +20,6 @@ from ariete_sim.station.settings import station_of
 FLEET_FORMAT = 1
 MAX_STATIONS = 5_000
 LAST_UNIT = 247
-DAY_S = 86_400
-
-
-class Endpoint(NamedTuple):
-    host: str
-    port: int
-
-    def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
-
-
-def parse_endpoint(text: object) -> Endpoint:
-    found = re.fullmatch(r"(?:\[(.+)\]:|([^:/]*):)?([0-9]{1,5})", str(text).strip())
-    if not found or int(found[3]) > 0xFFFF:
-        raise InputError(f'"{text}" is not a place to listen. Write it like "127.0.0.1:8080".')
-    return Endpoint(found[1] or found[2] or "127.0.0.1", int(found[3]))
 
 
 def _valid_topic_level(name: str) -> str:

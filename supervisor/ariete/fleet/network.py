@@ -3,7 +3,7 @@
 import os
 import socket
 
-from ariete.fleet.config import Endpoint
+from ariete.link.address import Endpoint
 from ariete_sim.errors import InputError
 
 

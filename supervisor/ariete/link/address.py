@@ -1,13 +1,15 @@
-"""Parses station URLs."""
+"""Parses station URLs, and the HOST:PORT at which a server listens."""
 
+import re
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 from urllib.parse import parse_qsl, unquote, urlsplit
 
+from ariete_fw.modbus.rtu import CHARACTER_BITS
 from ariete_sim.errors import InputError
 
 _FORMS = "tcp://HOST:502?unit=1, rtu:///dev/ttyUSB0?baud=19200&parity=E&unit=1 or rtu+tcp://HOST:4001?unit=1"
 _OPTIONS = {"tcp": {"unit"}, "rtu+tcp": {"unit"}, "rtu": {"unit", "baud", "parity"}}
-_BITS_PER_CHARACTER = 11
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Address:
     @property
     def character_s(self) -> float:
         """The time to send one byte on a serial bus, or zero on TCP."""
-        return _BITS_PER_CHARACTER / self.baud if self.scheme == "rtu" else 0.0
+        return CHARACTER_BITS / self.baud if self.scheme == "rtu" else 0.0
 
     def __str__(self) -> str:
         if self.scheme == "rtu":
@@ -67,3 +69,18 @@ def parse_address(url: str) -> Address:
     if address.parity not in ("N", "E", "O") or address.baud <= 0:
         raise InputError(f'"{url}": use a positive baud, and a parity of N, E or O.')
     return address
+
+
+class Endpoint(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def parse_endpoint(text: object) -> Endpoint:
+    found = re.fullmatch(r"(?:\[(.+)\]:|([^:/]*):)?([0-9]{1,5})", str(text).strip())
+    if not found or int(found[3]) > 0xFFFF:
+        raise InputError(f'"{text}" is not a place to listen. Write it like "127.0.0.1:8080".')
+    return Endpoint(found[1] or found[2] or "127.0.0.1", int(found[3]))

@@ -15,7 +15,8 @@ from dataclasses import dataclass
 from ariete.errors import StationError
 from ariete.link.address import Address
 from ariete.link.connection import Connection
-from ariete.link.framing import EXCEPTION_BIT, Request, read_request, write_request
+from ariete.link.framing import Request, read_request, write_request
+from ariete_fw.modbus.pdu import EXCEPTION_FLAG
 
 MAX_READ_WORDS, MAX_WRITE_WORDS = 125, 123
 PATH_UNAVAILABLE, TARGET_SILENT = 10, 11  # the exceptions of a gateway whose unit does not answer
@@ -114,7 +115,7 @@ class Bus:
                 reply = await self._request_locked(request, unit, is_unresponsive)
             finally:
                 self._lock.release()
-        if reply[0] & EXCEPTION_BIT:
+        if reply[0] & EXCEPTION_FLAG:
             raise ExceptionReplyError(self._where(request), reply[1])
         return reply
 
@@ -151,7 +152,7 @@ class Bus:
             ) as wait:
                 self._probe_timeout = wait if is_unresponsive else None
                 reply = await self._connection.exchange(request)
-            if reply[0] & EXCEPTION_BIT and reply[1] in (PATH_UNAVAILABLE, TARGET_SILENT):
+            if reply[0] & EXCEPTION_FLAG and reply[1] in (PATH_UNAVAILABLE, TARGET_SILENT):
                 reply = None
                 raise TimeoutError
         except OSError as error:

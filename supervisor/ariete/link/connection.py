@@ -14,9 +14,9 @@ from pymodbus.transport.serialtransport import create_serial_connection
 
 from ariete.link.address import Address
 from ariete.link.framing import MAX_FRAME_BYTES, Request, RtuFraming, TcpFraming
+from ariete_fw.modbus.rtu import MIN_SILENCE_US
 
 _KEPT_BYTES = 4 * MAX_FRAME_BYTES
-_MIN_SILENCE_S = 1.75e-3
 
 
 class Connection(asyncio.Protocol):
@@ -46,7 +46,7 @@ class Connection(asyncio.Protocol):
     async def exchange(self, request: Request) -> bytes:
         """Send a request and return the reply's PDU. There is no timeout, but a lost connection raises."""
         if self._address.scheme == "rtu":
-            await asyncio.sleep(max(_MIN_SILENCE_S, 3.5 * self._address.character_s))
+            await asyncio.sleep(max(MIN_SILENCE_US / 1e6, 3.5 * self._address.character_s))
         if not self.is_open:
             raise ConnectionResetError
         reply = asyncio.get_running_loop().create_future()

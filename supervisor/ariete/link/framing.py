@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from pymodbus.framer import FramerRTU
 
-READ_INPUT, WRITE_REGISTERS, EXCEPTION_BIT = 4, 16, 0x80
+from ariete_fw.modbus.pdu import EXCEPTION_FLAG
+
+READ_INPUT, WRITE_REGISTERS = 4, 16
 MBAP = struct.Struct(">HHHB")  # transaction, protocol, length, unit
 MAX_FRAME_BYTES = 260
 
@@ -34,7 +36,7 @@ def write_request(unit: int, address: int, data: bytes) -> Request:
 
 
 def _reply_shapes(request: Request) -> tuple[tuple[bytes, int], ...]:
-    return (request.reply_start, request.reply_bytes), (bytes((request.pdu[0] | EXCEPTION_BIT,)), 2)
+    return (request.reply_start, request.reply_bytes), (bytes((request.pdu[0] | EXCEPTION_FLAG,)), 2)
 
 
 class TcpFraming:

@@ -1,6 +1,6 @@
 """The report and the summary text of `ariete bench`."""
 
-from ariete.bench.campaign import BenchResult
+from ariete.analysis.cycles import BenchResult
 from ariete.reports.measurements import curve_section, cycles_section
 from ariete.reports.page import Page
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ariete.bench.rig import Rig
 from ariete.link.status import Event
 from ariete.reports.charts import add_legend, downsample, escape_label
 from ariete.reports.page import GREY
@@ -19,8 +18,9 @@ _MARKED_EVENTS = ("fault_raised", "tripped", "booted")
 _MAX_MARKED = 20
 
 
-def save_evidence(rig: Rig, folder: Path) -> None:
-    traces, timeline = rig.traces(), rig.timeline()
+def save_evidence(
+    traces: Mapping[str, Floats], timeline: Sequence[tuple[float, Event]], folder: Path
+) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     write_csv(folder / "traces.csv", traces)
     lines = [f"{time_s:10.2f} s  {event.kind}  {event.details or ''}\n" for time_s, event in timeline]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ariete.reports.simulation_text import Rows
 from ariete_sim.check.cases import describe_shift
 from ariete_sim.check.law_check import Check, Extreme
 from ariete_sim.check.trials import TrialResult
@@ -9,8 +10,6 @@ from ariete_sim.design.law_design import Design
 from ariete_sim.design.two_speed_timer import TimerDesign
 from ariete_sim.sizing.cavitation import CLASSES
 from ariete_sim.twin.margins import Margin
-
-Rows = list[list[str]]
 
 _UPSET_ADVICE = {
     "reverse": "A station opens that way until it has an opening law. Make one with `ariete design --opening`.",

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Literal, Self
 
 from ariete.flash.files import copy_firmware, write_storage
+from ariete.link.address import parse_endpoint
 from ariete.virtual.interpreter import find_interpreter
 from ariete.virtual.process import POWER_ON, BoardResetError, FirmwareProcess, pinned_to_one_core
 from ariete.virtual.serial_port import Pty
@@ -160,11 +161,10 @@ class VirtualStation:
 
 
 def _free_address(listen: str) -> tuple[str, int]:
-    host, _, port = listen.rpartition(":")
     try:
-        with socket.create_server((host or "127.0.0.1", int(port))) as trial:
+        with socket.create_server(parse_endpoint(listen)) as trial:
             return trial.getsockname()[0], trial.getsockname()[1]
-    except (OSError, ValueError, OverflowError) as error:
+    except (OSError, TypeError) as error:
         raise InputError(
             f'Cannot listen on "{listen}" ({error}). Use a free one like 127.0.0.1:5020.'
         ) from None

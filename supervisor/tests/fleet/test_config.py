@@ -9,9 +9,10 @@ from contextlib import suppress
 
 import pytest
 
-from ariete.fleet.config import Endpoint, Fleet, load_fleet
+from ariete.fleet.config import Fleet, load_fleet
 from ariete.fleet.stations.commands import parse_command
 from ariete.fleet.web.server import web_listener
+from ariete.link.address import Endpoint
 from ariete_sim.errors import InputError
 from ariete_sim.io.toml import validate
 from supervisor.tests.support.fleet_rig import SITE

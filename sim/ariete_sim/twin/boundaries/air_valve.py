@@ -26,7 +26,7 @@ _GAS_CONSTANT_J_KG_K = 287.0
 _OUTSIDE_K = 293.15
 _CHOKED = 3.5 * math.log(2 / 2.4)  # ln r at which the flow chokes
 _LINEAR_BELOW = 1e-8  # below this |ln r| the flow is linear, so that its slope stays finite
-_MIN_PA = 1.0
+_MIN_ABSOLUTE_PA = 1.0
 
 
 @jitable
@@ -50,7 +50,7 @@ def _next_opening(pocket: Record, valve: int, gauge_pa: float) -> float:
 @jitable
 def _next_air(pocket: Record, gauge_pa: float, step_s: float) -> tuple[float, float]:
     """Return the pocket's mass and volume after one step at this pressure."""
-    gauge_pa, area_m2 = max(gauge_pa, _MIN_PA - ATMOSPHERE_PA), 0.0
+    gauge_pa, area_m2 = max(gauge_pa, _MIN_ABSOLUTE_PA - ATMOSPHERE_PA), 0.0
     for valve in range(pocket.valves):
         full_m2 = pocket.inlet[valve] if gauge_pa < 0 else pocket.outlet[valve]
         area_m2 += full_m2 * _next_opening(pocket, valve, gauge_pa)

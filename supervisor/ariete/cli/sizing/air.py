@@ -7,7 +7,8 @@ import typer
 
 from ariete.cli.common import JsonOption, progress, read_quantity, read_size
 from ariete.cli.sizing import flags
-from ariete.cli.sizing.flags import Answer, Rows, mm, require_flag
+from ariete.cli.sizing.flags import Answer, mm, require_flag
+from ariete.reports.simulation_text import Rows
 from ariete_sim.errors import InputError
 from ariete_sim.site import Site
 from ariete_sim.site.liquid import Liquid

@@ -8,7 +8,8 @@ import typer
 
 from ariete.cli.common import JsonOption, read_size
 from ariete.cli.sizing import flags
-from ariete.cli.sizing.flags import Answer, Rows, bar, mm
+from ariete.cli.sizing.flags import Answer, bar, mm
+from ariete.reports.simulation_text import Rows
 from ariete_sim import units
 from ariete_sim.constants import ATMOSPHERE_PA
 from ariete_sim.errors import InputError, error_context

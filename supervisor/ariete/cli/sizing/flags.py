@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from ariete.cli.common import ANSWER_IS_NO, print_json, print_table, warn
+from ariete.reports.simulation_text import Rows
 from ariete_sim import units
 from ariete_sim.constants import ATMOSPHERE_PA
 from ariete_sim.errors import InputError, error_context
@@ -17,8 +18,6 @@ from ariete_sim.laws.law import Law, load_law
 from ariete_sim.site import Site, load_site
 from ariete_sim.site.liquid import Liquid
 from ariete_sim.sizing.device_insertion import DeviceInsertion
-
-Rows = list[list[str]]
 
 FROM_SITE = "comes from the site. Leave out the flag, or the site."
 NEEDS_SITE = "needs a site. Give its file after the command."

@@ -7,7 +7,8 @@ from typing import Any, Self
 
 from ariete.cli.common import progress
 from ariete.cli.sizing import flags
-from ariete.cli.sizing.flags import Answer, PressureReader, Rows
+from ariete.cli.sizing.flags import Answer, PressureReader
+from ariete.reports.simulation_text import Rows
 from ariete_sim.errors import InputError
 from ariete_sim.sizing.relief_valve_trials import (
     ASSUMED_DISC,

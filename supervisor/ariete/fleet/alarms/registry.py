@@ -11,11 +11,12 @@ from ariete.fleet.alarms.states import Alarm, Change, Priority
 from ariete.fleet.history.journal import Journal
 from ariete.fleet.history.store import Json, Saved, Store
 from ariete.fleet.utc import iso
+from ariete_sim.constants import DAY_S
 from ariete_sim.errors import InputError
 
 log = logging.getLogger(__name__)
 
-MAX_SHELVE_S = 7 * 86_400
+MAX_SHELVE_S = 7 * DAY_S
 _URGENCY = ("high", "medium", "low")
 
 

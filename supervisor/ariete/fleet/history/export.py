@@ -11,7 +11,7 @@ from ariete.fleet.utc import iso
 from ariete_sim.errors import InputError, suggest
 from ariete_sim.io.files import atomic_path, spreadsheet_safe
 
-Rows = Iterator[Sequence[object]]
+_CsvRows = Iterator[Sequence[object]]
 
 # The exports that are one kind of event, and the details that become their columns.
 _EVENT_EXPORTS = {
@@ -63,27 +63,27 @@ def _cell(value: object) -> object:
     return spreadsheet_safe(value) if isinstance(value, str) else value
 
 
-def _samples(found: Iterable[sqlite3.Row]) -> Rows:
+def _samples(found: Iterable[sqlite3.Row]) -> _CsvRows:
     yield "time", "station", "quality", "tag", "value"
     for row in found:
         for tag, value in json.loads(row["tags"]).items() or [(None, None)]:
             yield iso(row["time"]), row["station"], row["quality"], tag, value
 
 
-def _events(found: Iterable[sqlite3.Row]) -> Rows:
+def _events(found: Iterable[sqlite3.Row]) -> _CsvRows:
     yield "time", "station", "id", "kind", "details"
     for row in found:
         yield iso(row["time"]), row["station"], row["id"], row["kind"], row["details"]
 
 
-def _events_of_kind(found: Iterable[sqlite3.Row], kind: str, keys: str) -> Rows:
+def _events_of_kind(found: Iterable[sqlite3.Row], kind: str, keys: str) -> _CsvRows:
     yield "time", "station", *keys.split()
     for row in found:
         if row["kind"] == kind:
             yield iso(row["time"]), row["station"], *map(json.loads(row["details"]).get, keys.split())
 
 
-def _recordings(found: Iterable[sqlite3.Row]) -> Rows:
+def _recordings(found: Iterable[sqlite3.Row]) -> _CsvRows:
     yield "time", "station", "recording", "trigger", "time_s", "tag", "value"
     for row in found:
         data, head = json.loads(row["data"]), (iso(row["time"]), row["station"], row["id"], row["trigger"])

@@ -13,7 +13,7 @@ from ariete.fleet.modbus.tags import MIRRORED, SUMMARY, SUPERVISION, supervision
 from ariete.fleet.stations.commands import Command
 from ariete.fleet.stations.live import LiveStation, Reading
 from ariete.link.bus import MAX_READ_WORDS, MAX_WRITE_WORDS, PATH_UNAVAILABLE, TARGET_SILENT
-from ariete.link.framing import EXCEPTION_BIT, MAX_FRAME_BYTES, MBAP, READ_INPUT, WRITE_REGISTERS
+from ariete.link.framing import MAX_FRAME_BYTES, MBAP, READ_INPUT, WRITE_REGISTERS
 from ariete_fw.modbus.errors import (
     DEVICE_FAILURE,
     ILLEGAL_ADDRESS,
@@ -22,6 +22,7 @@ from ariete_fw.modbus.errors import (
     ModbusError,
     require,
 )
+from ariete_fw.modbus.pdu import EXCEPTION_FLAG
 from ariete_fw.wire import codes, registers
 from ariete_fw.wire.limits import FULL
 
@@ -48,7 +49,7 @@ class Gateway:
             require(may_write and function in (_WRITE_REGISTER, WRITE_REGISTERS), ILLEGAL_FUNCTION)
             await self._write(unit, _parse_command_write(request), master)
         except ModbusError as error:
-            return bytes((function | EXCEPTION_BIT, error.code))
+            return bytes((function | EXCEPTION_FLAG, error.code))
         return request[:5]
 
     def _read(self, unit: int, request: bytes) -> bytes:

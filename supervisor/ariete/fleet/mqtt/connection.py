@@ -16,8 +16,9 @@ from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from ariete.fleet.alarms.registry import AlarmRegistry
-from ariete.fleet.config import Endpoint, Fleet, MqttSetup
+from ariete.fleet.config import Fleet, MqttSetup
 from ariete.fleet.waiting import backoff_s
+from ariete.link.address import Endpoint
 from ariete_sim.errors import InputError
 from ariete_sim.io.files import read_text
 

@@ -12,7 +12,7 @@ from ariete.traces.parsing.cells import is_blank, parse_cell
 from ariete.traces.parsing.timestamps import STAMP, Stamps, parse_stamps
 from ariete_sim.numerics.arrays import Floats
 
-_MAX_KEPT = 1_000
+_MAX_EXAMPLES = 1_000
 # A mark that cannot separate thousands, in a cell with no exponent.
 _DECISIVE = re.compile(r"^ *[-+]?(?![1-9]\d{0,2}[.,]\d{3} *$)\d*[.,]\d* *$", re.MULTILINE)
 _AMBIGUOUS = re.compile(r" *[-+]?[1-9]\d{0,2}[.,]\d{3} *")
@@ -35,7 +35,7 @@ class Cells:
 
     def _note_unread(self, row: int, cell: str) -> None:
         kept = self.garbled if any(map(str.isdigit, cell)) and cell[0] != "#" else self.words
-        if len(kept) < _MAX_KEPT and not is_blank(cell):
+        if len(kept) < _MAX_EXAMPLES and not is_blank(cell):
             kept[self.rows + row] = cell
 
 
@@ -111,7 +111,7 @@ class NumberCells(Cells):
             ambiguous[number.ambiguous_mark].append(row)
             if number.decimal_mark:
                 self.decimal_marks.setdefault(number.decimal_mark, (self.rows + row, cell))
-            if number.suffix and len(self.suffixes) < _MAX_KEPT:
+            if number.suffix and len(self.suffixes) < _MAX_EXAMPLES:
                 self.suffixes.setdefault(number.suffix, (self.rows + row, cell))
         for mark in ".,":
             self._note_ambiguous(mark, ambiguous[mark], cells)

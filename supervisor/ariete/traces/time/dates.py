@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from ariete.traces.parsing import timestamps
 from ariete.traces.parsing.timestamps import NS_PER_S, Stamps
 from ariete.traces.trace import ReadingOptions
+from ariete_sim.constants import DAY_S
 from ariete_sim.errors import InputError
 from ariete_sim.numerics.arrays import Floats, Indices
 from ariete_sim.units import unit_size
 
-_DAY_S = 86_400
 _MAX_STEPS_AT_MIDNIGHT = 2
 # The date orders that each flag of a date's form allows.
 _ORDERS = {
@@ -47,7 +47,7 @@ def elapsed(stamps: Stamps, lines: Indices, options: ReadingOptions) -> Elapsed:
     days = _days_by_order(stamps, lines, options.date_order)
     days = {order: d for order, d in days.items() if _crosses_midnight_smoothly(d, clock_s)} or days
     first, *others = days.values()
-    time_s = (first - first[0]) * _DAY_S + clock_s
+    time_s = (first - first[0]) * DAY_S + clock_s
     advice = f"Say which with {' or '.join(f'--date-order {order}' for order in days)}."
     ambiguity = f"date on line {lines[0]} could have its day, month and year in more than one order"
     if not all(np.array_equal(other - other[0], first - first[0]) for other in others):
@@ -65,12 +65,12 @@ def _crosses_midnight_smoothly(days: NDArray[np.int64], clock_s: Floats) -> bool
     changes = day_steps != 0
     if changes.all() or not changes.any():
         return False
-    steps_s = day_steps[changes] * _DAY_S + clock_steps_s[changes]
+    steps_s = day_steps[changes] * DAY_S + clock_steps_s[changes]
     return bool((np.abs(steps_s) <= _MAX_STEPS_AT_MIDNIGHT * np.abs(clock_steps_s[~changes]).max()).all())
 
 
 def _start(stamp: Stamps, day: int) -> datetime:
-    has_zone = stamp["form"][0] & timestamps.ZONE and abs(stamp["zone_s"][0]) < _DAY_S
+    has_zone = stamp["form"][0] & timestamps.ZONE and abs(stamp["zone_s"][0]) < DAY_S
     zone = timezone(timedelta(seconds=int(stamp["zone_s"][0]))) if has_zone else None
     since = timedelta(days=day, microseconds=int(stamp["clock_ns"][0]) // 1000)
     return (datetime.fromtimestamp(0, UTC) + since).replace(tzinfo=zone)
@@ -87,7 +87,7 @@ def _unwrapped(clock_s: Floats, stamps: Stamps, time_unit: str | None) -> Floats
                 "--time-unit s."
             )
         clock_s, latest_s = clock_s * last_field_s / 60, latest_s * last_field_s / 60
-    period_s = 3600 if latest_s < 3600 else _DAY_S
+    period_s = 3600 if latest_s < 3600 else DAY_S
     wraps = np.cumsum(np.diff(clock_s, prepend=0) < -0.75 * period_s)
     return np.asarray(clock_s + period_s * wraps)
 
