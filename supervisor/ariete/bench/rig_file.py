@@ -57,3 +57,8 @@ def load_rig(choice: PathLike) -> RigSetup:
     return setup.model_copy(
         update={key: Path(choice).resolve().parent / path for key, path in files.items() if path}
     )
+
+
+def rig_files(choice: PathLike, setup: RigSetup) -> list[Path | None]:
+    """List the rig file that `setup` was read from, if any, and the files that it names."""
+    return [None if choice in _KINDS else Path(choice), setup.site, setup.law]

@@ -9,7 +9,7 @@ from ariete import reports
 from ariete.analysis.cycles import BenchResult
 from ariete.bench.campaign import Campaign
 from ariete.bench.cycling import Rests
-from ariete.bench.rig_file import RigSetup, load_rig
+from ariete.bench.rig_file import RigSetup, load_rig, rig_files
 from ariete.cli.common import (
     JsonOption,
     ReportOption,
@@ -68,7 +68,9 @@ def bench(
         )
     if output and not curve:
         raise InputError("--output is for a curve. Add --curve VALVE, or use --csv for the average cycle.")
-    check_outputs([site_path, law_path], [output, csv, report])
+    rig = rig or "virtual"
+    setup = _rig_setup(rig, noise, jitter)
+    check_outputs([site_path, law_path, *rig_files(rig, setup)], [output, csv, report])
     site = load_site(site_path)
     settling_s = min(settling_time_s(site), _MAX_REST_S)
     rests = Rests(
@@ -79,7 +81,6 @@ def bench(
         with progress(f"Cycling the valves at {url}") as on_progress:
             result = campaign.on_station(url, on_progress)
     else:
-        setup = _rig_setup(rig or "virtual", noise, jitter)
         if not (law_path := law_path or setup.law):
             raise InputError("A rig needs a law to close by. Add --law.")
         law = load_law(law_path)

@@ -70,12 +70,14 @@ def progress(title: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: display.update(task, total=1, completed=share)
 
 
-def check_outputs(inputs: list[Path | None], outputs: list[Path | None]) -> None:
+def check_outputs(inputs: Sequence[Path | None], outputs: Sequence[Path | None]) -> None:
     """Refuse an output that is an input or another output, or that cannot be written. Call it before any work."""
     taken = [path for path in inputs if path]
     for output in filter(None, outputs):
         if any(_is_same_file(output, path) for path in taken):
-            raise InputError(f"{output}: is named twice, and would be overwritten. Choose another name.")
+            raise InputError(
+                f"{output}: is also an input or another output, and would be overwritten. Choose another name."
+            )
         if output.is_dir() or not output.resolve().parent.is_dir():
             raise InputError(f"{output}: cannot be written. Name a file in a folder that exists.")
         taken.append(output)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ariete.cli.common import JsonOption, check_outputs, print_json, print_table, warn
-from ariete.fleet.config import load_fleet
+from ariete.fleet.config import Fleet, load_fleet
 from ariete.fleet.history.export import export_csv, write_rows
 from ariete.fleet.history.schema import shared_database
 from ariete.fleet.modbus.tags import tag_list
@@ -54,7 +54,7 @@ def export(
     span_s = parse_time(since) if since else 0.0, parse_time(until) if until else math.inf
     if not (path := fleet.path(fleet.database)).exists():
         raise InputError(f"{path}: does not exist yet. Run `ariete serve {fleet_path}` first.")
-    check_outputs([fleet_path, path], [output])
+    check_outputs(_files_of(fleet), [output])
     with shared_database(path) as database:
         rows = export_csv(database, what, output, only, *span_s)
     known = [entry.id for entry in fleet.stations]
@@ -70,6 +70,7 @@ def tags(
 ) -> None:
     """List the fleet's tags on the supervisor's Modbus server."""
     fleet = load_fleet(fleet_path)
+    check_outputs(_files_of(fleet), [csv])
     sites = fleet.load_sites()
     found = [tag for unit, name in fleet.scada_units().items() for tag in tag_list(name, unit, sites[name])]
     rows = [list(found[0]), *([str(value) for value in tag.values()] for tag in found)]
@@ -79,3 +80,13 @@ def tags(
         print_json({"tags": found})
     elif not csv:
         print_table(rows, len(rows[0]))
+
+
+def _files_of(fleet: Fleet) -> list[Path]:
+    """List the fleet file, every file that it names, and the files that SQLite keeps beside the database."""
+    names = [*{entry.site for entry in fleet.stations}, fleet.web.certificate_file, fleet.web.key_file]
+    if mqtt := fleet.mqtt:
+        names += [mqtt.password_file, mqtt.ca_file, mqtt.certificate_file, mqtt.key_file]
+    database = fleet.path(fleet.database).resolve()
+    database_files = [Path(f"{database}{ending}") for ending in ("", "-wal", "-shm", "-journal", ".lock")]
+    return [fleet.source, *database_files, *(fleet.path(name) for name in names if name)]

@@ -10,7 +10,7 @@ from ariete import reports
 from ariete.analysis.fidelity import ReplayResult
 from ariete.bench.replay import Expectations, replay as run_replay, time_window
 from ariete.bench.replay_setup import channels_by_sensor, played_series, replay_site
-from ariete.bench.rig_file import load_rig
+from ariete.bench.rig_file import load_rig, rig_files
 from ariete.cli.common import (
     ANSWER_IS_NO,
     JsonOption,
@@ -70,8 +70,8 @@ def replay(
     reading: ReadingOptions,
 ) -> None:
     """Play a recording into a station, and see what trips and what it captures."""
-    check_outputs([path, site_path, law_path], [report])
     setup = load_rig(rig)
+    check_outputs([path, site_path, law_path, *rig_files(rig, setup)], [report])
     site_path, law_path = site_path or setup.site, law_path or (None if site_path else setup.law)
     if law_path and not site_path:
         raise InputError("--law: a law needs its site. Add --site.")

@@ -14,7 +14,8 @@ from ariete_sim.laws.law import Law
 from ariete_sim.station.settings import Settings
 
 _WIFI_RECORD = "wifi"
-_OUR_STEMS = {"main", "board", "ariete_fw", _WIFI_RECORD, *codes.PAYLOADS}
+_RECORD_FILES = [f"{name}.{side}" for name in (_WIFI_RECORD, *codes.PAYLOADS) for side in (0, 1)]
+_IMAGE_FILES = {"main.py", "board.txt", *_RECORD_FILES}
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,9 @@ def _require_replaceable(folder: Path) -> None:
     entries = list(folder.iterdir())
     is_ours = (
         (folder / "board.txt").is_file()
-        and all(entry.stem in _OUR_STEMS for entry in entries)
+        and all(
+            entry.name in _IMAGE_FILES if entry.is_file() else entry.name == "ariete_fw" for entry in entries
+        )
         and all(path.is_dir() or path.suffix == ".mpy" for path in folder.glob("ariete_fw/**/*"))
     )
     if entries and not is_ours:
