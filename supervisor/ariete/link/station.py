@@ -1,7 +1,10 @@
 """`Station`: the blocking client for scripts, tests and the command line."""
 
 import asyncio
-from typing import Self
+import threading
+import weakref
+from collections.abc import Callable, Coroutine
+from typing import Any, Self, TypeVar
 
 from ariete.link.address import parse_address
 from ariete.link.recordings import Recording
@@ -11,13 +14,50 @@ from ariete_sim.laws.law import Law
 from ariete_sim.site import Site
 from ariete_sim.station.settings import station_settings
 
+T = TypeVar("T")
+
+
+class _LoopThread:
+    """Runs coroutines on an event loop in a background thread, which starts with the first of them."""
+
+    def __init__(self, on_close: Callable[[], None]) -> None:
+        self._on_close = on_close
+        self._thread: threading.Thread | None = None
+
+    def run(self, coroutine: Coroutine[Any, Any, T]) -> T:
+        if self._thread is None:
+            self._loop = asyncio.new_event_loop()
+            self._stop = weakref.finalize(self, self._loop.call_soon_threadsafe, self._loop.stop)
+            self._stop.atexit = False  # a program's own exit handler may still command a station
+            self._thread = threading.Thread(target=_run_loop, args=(self._loop, self._on_close), daemon=True)
+            self._thread.start()
+        future = asyncio.run_coroutine_threadsafe(coroutine, self._loop)
+        try:
+            return future.result()
+        finally:
+            future.cancel()  # after Ctrl-C, a command must not go on being retried
+
+    def close(self) -> None:
+        if self._thread:
+            self._stop()
+            self._thread.join()
+
+
+def _run_loop(loop: asyncio.AbstractEventLoop, on_close: Callable[[], None]) -> None:
+    with asyncio.Runner(loop_factory=lambda: loop):  # on exit it finishes the tasks and closes the loop
+        loop.run_forever()
+        on_close()
+
 
 class Station:
-    """A connection to the station at `url`, for use in a `with` block. It connects when first used."""
+    """A connection to the station at `url`, for use in a `with` block. It connects when first used.
+
+    Its event loop runs in a thread of its own, so it also works where a loop is running, as in a notebook.
+    """
 
     def __init__(self, url: str) -> None:
         self._link = StationLink(parse_address(url))
-        self._runner = asyncio.Runner()
+        self._runner = _LoopThread(self._link.bus.close)
 
     def __enter__(self) -> Self:
         return self
@@ -26,7 +66,6 @@ class Station:
         self.disconnect()
 
     def disconnect(self) -> None:
-        self._link.bus.close()
         self._runner.close()
 
     def identity(self) -> Identity:
