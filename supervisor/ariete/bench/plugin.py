@@ -85,8 +85,8 @@ def _report_failure(item: pytest.Item, active_rig: "Rig") -> None:
     item.add_report_section("call", "rig", f"The traces, their plot and the station's events are in {folder}")
     for warning in active_rig.warnings():
         item.add_report_section("call", "rig", f"\n{warning} That may be the cause.")
-        if not active_rig.setup.is_hardware:  # where a sign-off rests on it, a failure stays one
-            pytest.skip(f"{warning} So its failure says nothing of the firmware.")
+        if not active_rig.setup.is_hardware:  # a message of its own, so that such tests alone can be rerun
+            pytest.fail(f"{warning} Run the test again.")
 
 
 def _marker_keywords(node: pytest.Item) -> dict[str, Any]:

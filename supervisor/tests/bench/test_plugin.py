@@ -40,6 +40,13 @@ def test_restart(rig):
     rig.station.configure(rig.site)
     rig.advance(1)
 
+def test_failing_on_a_late_host(rig, monkeypatch):
+    monkeypatch.setattr("ariete.VirtualStation.lateness_s", 0.2)
+    assert rig.opening("V1") == 0
+
+def test_passing_on_a_late_host(rig, monkeypatch):
+    monkeypatch.setattr("ariete.VirtualStation.lateness_s", 0.2)
+
 @pytest.mark.rig(site="absent.toml")
 def test_absent_site(rig):
     pass
@@ -81,6 +88,8 @@ def test_each_test_passes_or_fails_for_its_own_reason(folder):
     assert 'expected "stall"' in outcomes["test_expected_in_vain"]
     assert 'Did you mean "jam"?' in outcomes["test_misspelt_fault"]
     assert "absent.toml: cannot be read" in outcomes["test_absent_site"]
+    assert outcomes["test_failing_on_a_late_host"].startswith("failure: Failed: This host was 200 ms late")
+    assert outcomes["test_passing_on_a_late_host"] == ""
 
 
 def test_only_a_failure_leaves_traces_a_plot_and_events(folder):
