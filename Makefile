@@ -3,15 +3,17 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 STUBS ?= .stubs
 PORTS = rp2 esp32
+SOURCES = firmware/ariete_fw/*,sim/ariete_sim/*,supervisor/ariete/*
+INSTALL = $(BIN)/pip install --quiet $(if $(CONSTRAINTS),--constraint $(CONSTRAINTS))
 
-.PHONY: demo test lint coverage bench soak
+.PHONY: demo test lint coverage coverage-all bench soak constraints
 
 demo: $(VENV)/.base
 	$(BIN)/ariete demo
 
-# Three workers on two cores, because some tests wait on real time.
+# Three workers on two cores, because some tests wait on real time. One that fails on a late host gets one more try.
 test: $(VENV)/.dev $(STUBS)/.done
-	STUBS=$(STUBS) $(BIN)/pytest -n 3 --dist worksteal
+	STUBS=$(STUBS) $(BIN)/pytest -n 3 --dist worksteal --reruns 1 --only-rerun "This host was \d+ ms late"
 
 lint: $(VENV)/.dev $(STUBS)/.done
 	$(BIN)/ruff check .
@@ -33,6 +35,10 @@ coverage: $(VENV)/.dev
 	$(BIN)/coverage run -m pytest -q $(addprefix firmware/tests/,control/test_strokes.py control/test_safety.py test_storage.py recorder)
 	$(BIN)/coverage report
 
+coverage-all: $(VENV)/.dev $(STUBS)/.done
+	STUBS=$(STUBS) $(BIN)/coverage run --include='$(SOURCES)' -m pytest -q
+	$(BIN)/coverage report --include='$(SOURCES)' --fail-under=0
+
 # Run as modules, so that they can import the tests' support code.
 run_each = for module in $(subst /,.,$(basename $(sort $(wildcard $(1))))); do \
 	  echo "== $$module"; $(BIN)/python -m $$module || exit 1; \
@@ -44,19 +50,24 @@ bench: $(VENV)/.bench
 soak: $(VENV)/.dev
 	$(call run_each,*/benchmarks/soak_*.py)
 
+constraints:
+	$(PYTHON) -m venv --clear build/pins
+	build/pins/bin/pip install --quiet '.[dev]'
+	(echo "# Made by \`make constraints\`."; build/pins/bin/pip list --format=freeze --exclude ariete --exclude pip --exclude setuptools) > constraints.txt
+
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
+	$(INSTALL) --editable .
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.base
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(INSTALL) --editable '.[dev]'
 	@# The tests' independent Sparkplug decoder, without the old paho that it pins.
-	$(BIN)/pip install --quiet --no-deps pysparkplug==0.6.1
+	$(INSTALL) --no-deps pysparkplug==0.6.1
 	touch $@
 
 $(VENV)/.bench: $(VENV)/.dev
-	$(BIN)/pip install --quiet --editable '.[bench]'
+	$(INSTALL) --editable '.[bench]'
 	touch $@
 
 $(STUBS)/.done: | $(VENV)/.base
