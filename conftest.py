@@ -5,6 +5,7 @@ import os
 import socket
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
 
@@ -12,18 +13,32 @@ from ariete.cli.main import main
 from ariete.virtual.interpreter import find_program
 from ariete_sim import example_path, load_site
 
+ROOT = Path(__file__).parent
+
 
 @pytest.fixture(scope="session")
-def program():
-    """The path of a system program. Without it a test skips on a user's machine, and fails in CI."""
+def unavailable():
+    """Ends a test that lacks something. It skips, except in Linux CI, which has everything and so must fail."""
+    return pytest.fail if os.environ.get("CI") and sys.platform == "linux" else pytest.skip
+
+
+@pytest.fixture(scope="session")
+def program(unavailable):
+    """Finds the path of a system program."""
 
     def find(name):
         path = find_program(name) or find_program(f"/usr/sbin/{name}")
-        if path is None:
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
-        return path
+        return path or unavailable(f"{name} is not installed")
 
     return find
+
+
+@pytest.fixture(scope="session")
+def measured_trace():
+    """Bergant and Simpson's measured trace, which does not ship with Ariete: see CONTRIBUTING.md."""
+    if not (path := os.environ.get("ARIETE_MEASURED_TRACE")):
+        pytest.skip("ARIETE_MEASURED_TRACE is not set")
+    return (ROOT / path).resolve(strict=True)
 
 
 @pytest.fixture(scope="session")

@@ -7,8 +7,6 @@ import pytest
 
 from hil_tests.support.scenarios import LINES, on_line
 
-# Measured by Bergant and Simpson (1999). It is not ours to ship, so it lies outside the repository.
-MEASURED = Path(__file__).parents[2] / "shared" / "data" / "bergant-1.4ms-valve.csv"
 TRIPS = ("--trip", "above 15 bar for 20 ms", "--trip", "above 22 bar")
 
 
@@ -22,13 +20,12 @@ def pulses(tmp_path):
     return tmp_path / "pulses.csv"
 
 
-@pytest.mark.skipif(not MEASURED.exists(), reason="the measured trace is not here")
-def test_the_measured_column_separation_trace(ariete):
+def test_the_measured_column_separation_trace(ariete, measured_trace):
     expectations = ("--expect-trip", "1=20ms..63ms", "--expect-no-trip", 2, "--expect-peaks", "2%")
     sensor = ("--reference", "absolute", "--range", "-1 bar", "25 bar")
-    outcome = ariete("replay", MEASURED, *sensor, *TRIPS, *expectations, "--json")
+    outcome = ariete("replay", measured_trace, *sensor, *TRIPS, *expectations, "--json")
     assert (outcome.status, outcome.json["passes"]) == (0, True)
-    time_s, pressure_kpa = np.loadtxt(MEASURED, delimiter=",", skiprows=6).T
+    time_s, pressure_kpa = np.loadtxt(measured_trace, delimiter=",", skiprows=6).T
     peaks_pa = [1000 * pressure_kpa[np.abs(time_s - t) < 0.1].max() - 101_325 for t in (0.03, 0.42, 0.76)]
     (fidelity,) = outcome.json["sensors"].values()
     assert [pulse["recorded_pa"] for pulse in fidelity["pulses"]] == pytest.approx(peaks_pa, rel=0.02)

@@ -1,4 +1,4 @@
-"""The main loop and the watchdog, under MicroPython. The mishaps themselves are in board_faults.py."""
+"""The main loop and the watchdog, under MicroPython. The scenarios themselves are in board_faults.py."""
 
 import json
 import os
@@ -17,7 +17,7 @@ NETWORK = ["Estação 3", "correct horse"]
 
 
 @pytest.fixture
-def mishap(tmp_path, program, free_port):
+def scenario(tmp_path, program, free_port):
     def run(name, board="pico", settings=None):
         settings = settings or plain_settings(recorder={"sample_rate": "1000 Hz"})
         copy_firmware(tmp_path, board)
@@ -26,7 +26,7 @@ def mishap(tmp_path, program, free_port):
         wiring = board_wiring(board, settings) | {
             "listen": ["127.0.0.1", free_port],
             "wifi": NETWORK,
-            "mishap": name,
+            "scenario": name,
         }
         command = [
             program("micropython"),
@@ -41,8 +41,8 @@ def mishap(tmp_path, program, free_port):
     return run
 
 
-def test_a_stroke_and_its_replies_come_out_right_through_late_ticks_and_the_wrap(mishap):
-    found = mishap("late_ticks", "esp32")
+def test_a_stroke_and_its_replies_come_out_right_through_late_ticks_and_the_wrap(scenario):
+    found = scenario("late_ticks", "esp32")
     time_ms, demand = np.array(found["demands"]).T
     on_the_law = np.interp(time_ms, [0, 6_000, 30_000], [10_000, 4_500, 1_500])
     assert np.all(demand >= on_the_law - 1)  # never ahead
@@ -52,56 +52,59 @@ def test_a_stroke_and_its_replies_come_out_right_through_late_ticks_and_the_wrap
     assert found["replies"] > 300  # each is asked for only once the last has come
 
 
-def test_dropped_and_doubled_timer_callbacks_are_counted_by_the_clock(mishap):
-    assert mishap("dropped_callbacks") == {"calls": 10_000, "missed": 3_000, "overruns": 0}
+def test_dropped_and_doubled_timer_callbacks_are_counted_by_the_clock(scenario):
+    assert scenario("dropped_callbacks") == {"calls": 10_000, "missed": 3_000, "overruns": 0}
 
 
-def test_ticks_on_stale_readings_do_not_feed_the_watchdog(mishap):
-    assert mishap("dead_timer") == {"status": WATCHDOG_EXIT, "after_ms": 2_010}
+def test_ticks_on_stale_readings_do_not_feed_the_watchdog(scenario):
+    assert scenario("dead_timer") == {"status": WATCHDOG_EXIT, "after_ms": 2_010}
 
 
 @pytest.mark.parametrize(
     ("name", "error"),
     [("failing_tick", "ZeroDivisionError"), ("interrupt_in_the_timer", "KeyboardInterrupt")],
 )
-def test_when_the_loop_ends_the_motor_and_the_relay_drop_and_the_watchdog_bites(mishap, name, error):
-    ending = mishap(name, settings=plain_settings("contactor", health_relay=True))
+def test_when_the_loop_ends_the_motor_and_the_relay_drop_and_the_watchdog_bites(scenario, name, error):
+    ending = scenario(name, settings=plain_settings("contactor", health_relay=True))
     assert ending == {"error": error, "outputs": [0, 0, 0], "status": WATCHDOG_EXIT}
 
 
-def test_a_defect_in_a_request_or_a_port_does_not_disturb_a_stroke(mishap):
-    found = mishap("failing_request")
+def test_a_defect_in_a_request_or_a_port_does_not_disturb_a_stroke(scenario):
+    found = scenario("failing_request")
     assert found["reply"] == [1, 0x84, 4]
     assert found["demand"] == pytest.approx(7_250, abs=10)  # 3 s along the law
 
 
-def test_a_tick_that_allocates_costs_one_counted_tick_and_no_reset(mishap):
+def test_a_tick_that_allocates_costs_one_counted_tick_and_no_reset(scenario):
     # Of 300 ticks one is lost and one starts the stroke, which leaves 2.98 s of the law.
-    assert mishap("allocating_tick") == {"overruns": 1, "demand": pytest.approx(7_268, abs=1)}
+    assert scenario("allocating_tick") == {"overruns": 1, "demand": pytest.approx(7_268, abs=1)}
 
 
-def test_a_flood_gets_one_request_a_pass_in_turn(mishap):
-    found = mishap("flood", "esp32")
+def test_a_flood_gets_one_request_a_pass_in_turn(scenario):
+    found = scenario("flood", "esp32")
     assert found["most"] <= 2  # one on each port
     assert min(found["turns"]) >= 99
     assert found["overruns"] == 0
 
 
 @pytest.mark.parametrize("board", ["pico", "esp32"])
-def test_the_loop_and_other_units_frames_leave_no_garbage(mishap, board):
-    assert mishap("garbage", board) == 0
+def test_the_loop_and_other_units_frames_leave_no_garbage(scenario, board):
+    assert scenario("garbage", board) == 0
 
 
-def test_wifi_is_joined_and_rejoined_but_not_in_a_stroke(mishap):
-    assert mishap("wifi", "esp32", plain_settings()) == {"joined": [False, True, False, True], "overruns": 0}
+def test_wifi_is_joined_and_rejoined_but_not_in_a_stroke(scenario):
+    assert scenario("wifi", "esp32", plain_settings()) == {
+        "joined": [False, True, False, True],
+        "overruns": 0,
+    }
 
 
-def test_the_picos_converter_is_straight_but_for_its_wide_codes(mishap):
-    errors_ua, step_ua = np.abs(mishap("sweep")), 33_000 / 4_096
+def test_the_picos_converter_is_straight_but_for_its_wide_codes(scenario):
+    errors_ua, step_ua = np.abs(scenario("sweep")), 33_000 / 4_096
     assert errors_ua.max() <= 5 * step_ua  # half of a wide code
     assert np.count_nonzero(errors_ua > step_ua) <= 3 * 8 * step_ua  # three of them are in the range
 
 
-def test_the_mcp3208_reads_within_half_a_step(mishap):
-    errors_ua = mishap("sweep", settings=plain_settings("positioner", "positioner"))
+def test_the_mcp3208_reads_within_half_a_step(scenario):
+    errors_ua = scenario("sweep", settings=plain_settings("positioner", "positioner"))
     assert np.abs(errors_ua).max() <= 25_000 / 4_096 / 2 + 1

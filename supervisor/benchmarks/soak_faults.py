@@ -5,14 +5,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from supervisor.tests.support.fleet_faults import suffer
+from supervisor.tests.support.fleet_faults import run_with_outages
 from supervisor.tests.support.fleet_rig import mosquitto_program
 
 ROUNDS = 20
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        tally = asyncio.run(suffer(Path(folder), mosquitto_program(), ROUNDS))
+        tally = asyncio.run(run_with_outages(Path(folder), mosquitto_program(), ROUNDS))
     strokes = tally["strokes"]
     targets = {"heard_once_in_order": True, "stored_once_in_order": True, "gap": 0}
     targets |= dict.fromkeys(("commanded", "stroke_started", "recording", "verdict"), strokes)

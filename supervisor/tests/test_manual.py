@@ -1,6 +1,9 @@
-"""The manual's commands run, its links lead somewhere, and its register tables are the firmware's."""
+"""The code in the manual and in docstrings runs, links resolve, and the register tables are up to date."""
 
 import contextlib
+import doctest
+import importlib
+import itertools
 import os
 import re
 import runpy
@@ -12,22 +15,56 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+RUN = ("sh", "python")
+NUMBER = r"(\d+\.\d+)"
+SOURCES = list(ROOT.glob("*/ariete*/**/*.py"))
+
+
+def blocks_of(page):
+    """Each fenced block's language and body, and whether it comes directly after the block before."""
+    blocks = re.findall(
+        r"(?:(?<=```)(\n\n)|^)```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL
+    )
+    return [(language, body, bool(gap)) for gap, language, body in blocks]
 
 
 def script_of(page):
-    """Its `sh` blocks in order, and the named files that it shows between them."""
-    lines = []
-    for language, body in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL):
+    """A script that writes the page's named files, and runs its `sh` and `python` blocks, in order."""
+    steps = []
+    for language, body, _ in blocks_of(page):
         if language == "sh":
-            lines.append(body)
+            steps.append(body)
         elif name := re.match(r"# (\S+\.\w+)\n", body):
-            lines.append(f"cat > {name[1]} <<'END_OF_FILE'\n{body}END_OF_FILE\n")
-    return "".join(lines) if "```sh" in page.read_text() else ""
+            steps.append(f"cat > {name[1]} <<'END_OF_FILE'\n{body}END_OF_FILE\n")
+        elif language == "python":
+            steps.append(f"python - <<'END_OF_FILE'\n{body}END_OF_FILE\n")
+    return "".join(steps)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if script_of(page)], ids=lambda page: page.name)
-def test_the_commands_on_a_page_run(page, tmp_path, free_port, program):
+def shown_output(page):
+    """The lines of each `text` block that directly follows a block that is run. "..." ends a line early."""
+    return [
+        " ".join(line.removesuffix("...").split())
+        for (before, _, _), (language, body, is_adjacent) in itertools.pairwise(blocks_of(page))
+        if before in RUN and language == "text" and is_adjacent
+        for line in body.splitlines()
+    ]
+
+
+def is_printed(line, printed):
+    """Whether the same words were printed, with figures within 0.5 %: a search's last digit varies by processor."""
+    parts = re.split(NUMBER, line)
+    pattern, figures = NUMBER.join(map(re.escape, parts[::2])), list(map(float, parts[1::2]))
+    found = (list(map(float, match.groups())) for match in re.finditer(pattern, printed))
+    return any(each == pytest.approx(figures, rel=0.005) for each in found)
+
+
+RUNNABLE = [page for page in PAGES if any(language in RUN for language, _, _ in blocks_of(page))]
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+def test_the_code_on_a_page_runs_and_prints_what_it_shows(page, tmp_path, free_port, program):
     script = script_of(page).replace("5020", str(free_port))
     for name in {"bash", "mbpoll", "mosquitto"} & {"bash", *script.split()}:
         program(name)
@@ -48,6 +85,18 @@ def test_the_commands_on_a_page_run(page, tmp_path, free_port, program):
     finally:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(shell.pid, signal.SIGTERM)  # the servers that the page left running
+    printed = " ".join((tmp_path / "output").read_text().split())
+    assert [line for line in shown_output(page) if not is_printed(line, printed)] == []
+
+
+@pytest.mark.parametrize(
+    "path", sorted(path for path in SOURCES if ">>> " in path.read_text()), ids=lambda path: path.stem
+)
+def test_doctests(path):
+    name = ".".join(path.relative_to(ROOT).with_suffix("").parts[1:])
+    failed, attempted = doctest.testmod(importlib.import_module(name))
+    assert attempted
+    assert not failed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

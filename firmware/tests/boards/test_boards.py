@@ -157,9 +157,9 @@ def declarations(body, prefix=""):
     ("board", "port", "module"),
     [("pico", "rp2", "machine"), ("esp32", "esp32", "machine"), ("esp32", "esp32", "network")],
 )
-def test_a_stand_in_offers_only_what_the_boards_stubs_declare(board, port, module):
+def test_a_stand_in_offers_only_what_the_boards_stubs_declare(board, port, module, unavailable):
     if not STUBS.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("`make test` has not installed the stubs")
+        unavailable("`make test` has not installed the stubs")
     command = [
         sys.executable,
         "-B",

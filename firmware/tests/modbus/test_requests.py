@@ -166,12 +166,12 @@ def test_a_client_that_never_reads_holds_up_nobody_and_loses_nothing(still):
     assert replies == tcp_frame(b"\x03\xfa" + bytes(250)) * count
 
 
-def test_only_listed_addresses_may_write_and_readers_cannot_push_them_out(tmp_path):
+def test_only_listed_addresses_may_write_and_readers_cannot_push_them_out(tmp_path, unavailable):
     with socket.socket() as trial:
         try:
             trial.bind(("127.0.0.2", 0))
         except OSError:
-            pytest.skip("this system has one loopback address")
+            unavailable("this system has one loopback address")
     with (
         BoardRig(tmp_path, settings=plain_settings(modbus={"writers": ["127.0.0.2"]})) as rig,
         ExitStack() as stack,

@@ -1,6 +1,6 @@
 """Runs under MicroPython for test_app.py: the main loop on a stand-in board that misbehaves.
 
-The wiring's "mishap" names the function to run, whose answer is printed as JSON.
+The wiring's "scenario" names the function to run, whose answer is printed as JSON.
 """
 
 import stand_ins  # noqa: F401
@@ -109,13 +109,13 @@ def dead_timer():
     return None
 
 
-def _while_the_motor_runs(mishap):
+def _while_the_motor_runs(scenario):
     from ariete_fw.station import Station
 
     def on_frame():
         if any(outputs[:2]):
             Plant.on_frame = None
-            mishap(Station)
+            scenario(Station)
 
     tick = Station.tick
     Station.tick = lambda station, *rest: (station.controller.latch(0), tick(station, *rest))[1]
@@ -238,4 +238,4 @@ def sweep():
 for index in range(len(wiring["analog_pins"])):
     set_input(index, 20 * WORDS_PER_MA)
 clock.driver = Plant()
-print(json.dumps(globals()[wiring["mishap"]]()))
+print(json.dumps(globals()[wiring["scenario"]]()))

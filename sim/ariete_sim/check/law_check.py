@@ -97,7 +97,7 @@ class Check:
     @property
     def failed_mishaps(self) -> list[UpsetCase]:
         """The upset cases that fail the check."""
-        return [mishap for mishap in self.signal_losses if not mishap.passes]
+        return [upset for upset in self.signal_losses if not upset.passes]
 
     @property
     def worst_head_max_m(self) -> float:

@@ -134,7 +134,7 @@ def test_noise_alone_determines_no_wave_speed(gravity_main):
     assert "wave_speed" in found.undetermined
 
 
-def test_a_recording_of_something_else_is_doubted(gravity_main):
+def test_a_recording_of_something_else_gets_a_warning(gravity_main):
     time_s = np.arange(0, 40, 0.05)
     found = calibrate(gravity_main, TWO_STAGES, {"valve_in": Measured(time_s, 50 + 10 * np.sin(time_s / 3))})
     assert any("still misses" in warning for warning in found.warnings)

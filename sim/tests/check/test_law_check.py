@@ -2,7 +2,6 @@
 
 import pytest
 
-from ariete.reports import law_text
 from ariete_sim import InputError, Law, check_law, load_law, save_law
 from ariete_sim.check.cases import all_cases, uncertain_spreads
 from ariete_sim.laws.approval import load_objection, load_warnings
@@ -37,18 +36,9 @@ def test_a_law_tuned_to_one_wave_speed_fails(gravity_main):
     exact = check_law(site, law, nominal=True)
     site = site.with_tables(limits={"max_pressure": f"{exact.worst_head_max_m + 0.2} m"})
     assert check_law(site, law, nominal=True).passes
-    doubted = check_law(site, law)
-    assert not doubted.passes
-    assert [name for name, _ in doubted.extremes[0].trial.case.shifts] == ["wave_speed"]
-
-
-def test_the_verdict_quotes_the_limit_that_the_stroke_comes_nearest(gravity_main):
-    def verdict(points):
-        site = gravity_main.with_tables(limits={"max_pressure": "200 m", "min_pressure": "10 m"})
-        return law_text.verdict(check_law(site, law_of(points), nominal=True))
-
-    assert "The lowest pressure" in verdict(ROBUST)
-    assert "The highest pressure" in verdict([(0, 1), (60, 0.9)])  # its lowest is the steady outlet's
+    robust = check_law(site, law)
+    assert not robust.passes
+    assert [name for name, _ in robust.extremes[0].trial.case.shifts] == ["wave_speed"]
 
 
 def test_where_and_when_the_worst_occurs(gravity_main):
@@ -56,7 +46,9 @@ def test_where_and_when_the_worst_occurs(gravity_main):
     highest, lowest = check.extremes
     assert (highest.margin.pipe, highest.margin.distance_m) == ("supply", 600)
     assert highest.margin.margin_m == pytest.approx(68 - 91.3, abs=0.5)
-    assert highest.time_s == pytest.approx(30, abs=0.05) or highest.trial.start
+    # The peak comes as the flow stops, at 0.15 open, and the valve travels 0.85 in 30 s.
+    start = dict(highest.trial.start).get("V1", 1)
+    assert highest.time_s == pytest.approx(30 * (start - 0.15) / 0.85, abs=0.05)
     assert lowest.margin.side == "lowest"
 
 
@@ -64,11 +56,11 @@ def test_from_nearly_shut_a_law_needs_its_shortest_closing_time(gravity_main):
     """Unstretched, the worst start has just 2L/a left, and Joukowsky gives its surge."""
     site, left = gravity_main.with_tables(limits={"max_pressure": "65 m"}), 1.2 * 0.285 / 24.3
     velocity_m_s = left / 0.05 * (2 * 9.81 * 20 / 1300) ** 0.5
-    hasty = check_law(site, law_of(TUNED, 0.001), nominal=True)
-    assert all(outcome.passes for outcome in hasty.whole)
-    assert not hasty.passes
-    assert hasty.worst_head_max_m == pytest.approx(52 + 1000 * velocity_m_s / 9.81, abs=0.5)
-    assert dict(hasty.extremes[0].trial.start)["V1"] == pytest.approx(0.15 + left, abs=0.005)
+    unstretched = check_law(site, law_of(TUNED, 0.001), nominal=True)
+    assert all(outcome.passes for outcome in unstretched.whole)
+    assert not unstretched.passes
+    assert unstretched.worst_head_max_m == pytest.approx(52 + 1000 * velocity_m_s / 9.81, abs=0.5)
+    assert dict(unstretched.extremes[0].trial.start)["V1"] == pytest.approx(0.15 + left, abs=0.005)
     assert check_law(site, law_of(TUNED), nominal=True).passes
 
 
@@ -77,7 +69,7 @@ def test_loss_of_signal_counts_and_a_runaway_does_not(gravity_main, action, pass
     check = check_law(with_actuator(gravity_main, on_signal_loss=action), law_of(ROBUST), nominal=True)
     assert check.strokes_pass
     assert check.passes == passes
-    assert [mishap.passes for mishap in check.mishaps if mishap.kind == "runaway"] == [False]
+    assert [upset.passes for upset in check.mishaps if upset.kind == "runaway"] == [False]
 
 
 def test_cavitation_times_add_up_or_are_missing(gravity_main, checked):
@@ -140,8 +132,8 @@ def test_a_recorded_law_loads_until_anything_changes(gravity_main, checked, tmp_
     assert "other limits" in load_objection(
         load_law(path), gravity_main.with_tables(limits={"max_pressure": "60 m"})
     )
-    doubtful = gravity_main.with_tables(uncertainty={"wave_speed": 0.2})
-    assert "less uncertainty" in load_objection(load_law(path), doubtful)
+    wider = gravity_main.with_tables(uncertainty={"wave_speed": 0.2})
+    assert "less uncertainty" in load_objection(load_law(path), wider)
     for old, new in [("6.2", "6.1"), ("68.0", "90.0"), ("format = 1", 'shortest_closing_time = "1 s"')]:
         path.write_text(text.replace(old, new))
         assert "edited" in load_objection(load_law(path), gravity_main)

@@ -39,7 +39,9 @@ def test_rising_main_envelopes(name, columns):
 def test_rising_main_with_air_valves():
     site = example("rising-main-air-valves")
     result = simulate(site)
-    rms_errors_m(result, "air")  # the highest heads are a known miss: see docs/validation.md
+    highest_m, lowest_m = rms_errors_m(result, "air")
+    assert highest_m < 33  # a known miss, which must not grow: see docs/validation.md
+    assert lowest_m < 4.5
     for row in PUBLISHED[[0, 15, 17, 21]]:
         heads, elevation_m = result.nodes[row["node"]], site.node(row["node"]).elevation_m
         print(

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from ariete_sim import example_path, load_site
-from supervisor.tests.traces.test_ambiguity import MEASURED
 
 LAW = "[stroke]\nV1 = [[0, 1], [5.7, 0.435], [30, 0.15]]\n"
 
@@ -69,15 +68,14 @@ def test_refusals(ariete, line, flags, cause):
     assert cause in refused.err
 
 
-@pytest.mark.skipif(not MEASURED.exists(), reason="the measured trace is not ours to ship")
-def test_the_measured_trace(ariete):
+def test_the_measured_trace(ariete, measured_trace):
     """Bergant and Simpson give 1319 m/s for their rig. With unsteady friction the twin's late pulses come early,
     which draws the search to far slower waves.
     """
     text = example_path("copper-rig").read_text()
     Path("rig.toml").write_text(text.replace("= 0.034", "= 0.024").replace("4296", "159.5"))
     flags = ["--law", example_path("copper-rig-9ms.law"), "--node", "valve_in", "--reference", "absolute"]
-    found = ariete("calibrate", "rig.toml", MEASURED, *flags, "--friction", "unsteady", "--json").json
+    found = ariete("calibrate", "rig.toml", measured_trace, *flags, "--friction", "unsteady", "--json").json
     assert found["wave_speed_factor"] == pytest.approx(1, abs=0.07)
     assert found["rms_after_m"] < found["rms_before_m"]
     assert "friction" in found["undetermined"]

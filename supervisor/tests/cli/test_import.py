@@ -1,16 +1,17 @@
 """`ariete import`, against EPANET's own solution of the same file."""
 
+import platform
 import random
 import sys
 from pathlib import Path
 
 import pytest
+import wntr
 
 from ariete_sim import Twin, load_site
 from ariete_sim.epanet import reading
 from sim.tests.support.twin_lines import drift_m
 
-wntr = pytest.importorskip("wntr")
 LIBRARY = Path(wntr.__file__).parent / "library" / "networks"
 
 TOWN = """\
@@ -61,10 +62,9 @@ HAZEN_WILLIAMS = TOWN.format(120, "H-W")
 def epanet_heads_m(path):
     model = wntr.network.WaterNetworkModel(str(path))
     model.options.time.duration = 0
-    try:
-        return wntr.sim.EpanetSimulator(model).run_sim().node["head"].iloc[0].to_dict()
-    except OSError:
+    if sys.platform == "linux" and platform.machine() != "x86_64":
         pytest.skip("WNTR has no EPANET library for this processor")
+    return wntr.sim.EpanetSimulator(model).run_sim().node["head"].iloc[0].to_dict()
 
 
 def difference_m(ariete, path):

@@ -9,9 +9,9 @@ import pytest
 
 from ariete.virtual.station import VirtualStation
 from ariete_sim.site.uncertainty import Variation
-from supervisor.tests.support.fleet_faults import suffer
+from supervisor.tests.support.fleet_faults import run_with_outages
 from supervisor.tests.support.fleet_rig import (
-    HASTY,
+    SHORT_TIMEOUT,
     Mosquitto,
     Served,
     eventually,
@@ -68,8 +68,8 @@ async def test_a_command_shuts_a_drifted_line_and_a_person_approves_its_new_law(
             assert not running.alarms("north")["wave_speed_moved"].is_active
 
 
-async def test_mishaps_in_mid_stroke_lose_no_event_and_move_no_valve_twice(tmp_path, program):
-    tally = await suffer(tmp_path, program("mosquitto"), rounds=1)
+async def test_outages_in_mid_stroke_lose_no_event_and_move_no_valve_twice(tmp_path, program):
+    tally = await run_with_outages(tmp_path, program("mosquitto"), rounds=1)
     assert tally["heard_once_in_order"]
     assert tally["stored_once_in_order"]
     assert [tally[kind] for kind in ("commanded", "stroke_started", "recording", "verdict")] == [3] * 4
@@ -123,7 +123,7 @@ def pico(gravity_main):
 
 async def test_a_pico_on_rtu_is_commanded_beside_a_dead_unit(tmp_path, pico):
     urls = {"north": pico.url, "dead": pico.url.replace("unit=1", "unit=2")}
-    async with supervisor(write_fleet(tmp_path, urls, HASTY)) as running:
+    async with supervisor(write_fleet(tmp_path, urls, SHORT_TIMEOUT)) as running:
         north = running.core.stations["north"]
         await eventually(lambda: north.is_good and running.core.stations["dead"].problem)
         reply = await running.core.dispatcher.run_json(north, b'{"action": "close"}', "test")

@@ -9,7 +9,7 @@ import pytest
 
 from ariete.fleet.config import load_fleet
 from ariete.fleet.modbus.tags import tag_list
-from supervisor.tests.support.fleet_rig import HASTY, eventually, stand_in, supervisor, write_fleet
+from supervisor.tests.support.fleet_rig import SHORT_TIMEOUT, eventually, stand_in, supervisor, write_fleet
 
 pytestmark = pytest.mark.anyio
 
@@ -65,7 +65,7 @@ async def test_it_is_read_only_unless_enabled(tmp_path):
 
 
 async def test_a_silent_station_gives_the_gateway_exception_and_never_old_values(tmp_path):
-    async with served(tmp_path, HASTY, commands=True) as running:
+    async with served(tmp_path, SHORT_TIMEOUT, commands=True) as running:
         assert await running.ask("0400000001") == "04024152"
         running.station.is_silent = True
         await eventually(lambda: not running.core.stations["north"].is_good)

@@ -8,7 +8,7 @@ import pysparkplug as peer
 import pytest
 
 from supervisor.tests.support.fleet_rig import (
-    HASTY,
+    SHORT_TIMEOUT,
     Mosquitto,
     Served,
     eventually,
@@ -114,7 +114,7 @@ async def test_bd_seq_rises_with_each_connect_and_not_with_a_rebirth(host):
 
 
 async def test_a_silent_station_dies_and_is_born_again(host):
-    async with supervisor(host.fleet(HASTY)):
+    async with supervisor(host.fleet(SHORT_TIMEOUT)):
         await eventually(lambda: host.raw("DBIRTH"))
         host.station.is_silent = True
         await eventually(lambda: host.raw("DDEATH"))

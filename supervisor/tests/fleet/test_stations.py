@@ -10,7 +10,7 @@ import pytest
 from ariete.fleet.stations.collector import Cursor
 from ariete.fleet.stations.poller import TransientDetector
 from ariete_fw.wire import codes
-from supervisor.tests.support.fleet_rig import HASTY, eventually, stand_in, supervisor, write_fleet
+from supervisor.tests.support.fleet_rig import SHORT_TIMEOUT, eventually, stand_in, supervisor, write_fleet
 from supervisor.tests.support.fleet_stand_ins import StandIn, serve_units
 
 pytestmark = pytest.mark.anyio
@@ -87,7 +87,7 @@ async def test_a_dead_unit_goes_stale_and_backs_off_while_its_neighbour_is_polle
     units = {1: StandIn(), 2: StandIn()}
     server, port = await serve_units(units)
     urls = {f"unit{unit}": f"tcp://127.0.0.1:{port}?unit={unit}" for unit in units}
-    async with server, supervisor(write_fleet(tmp_path, urls, HASTY)) as running:
+    async with server, supervisor(write_fleet(tmp_path, urls, SHORT_TIMEOUT)) as running:
         living, dead = running.core.stations.values()
         await eventually(lambda: dead.is_good)
         units[2].is_silent, polls = True, units[1].polls
@@ -112,7 +112,7 @@ async def test_a_fault_that_came_and_went_between_polls_still_alarms(tmp_path):
 async def test_a_lost_reply_is_retried_under_the_same_sequence_number(tmp_path):
     async with (
         stand_in() as station,
-        supervisor(write_fleet(tmp_path, {"north": station.url}, HASTY)) as running,
+        supervisor(write_fleet(tmp_path, {"north": station.url}, SHORT_TIMEOUT)) as running,
     ):
         station.lose_next_write_reply = True
         assert (await command(running, '{"action": "close"}'))["outcome"] == "accepted"
@@ -124,7 +124,7 @@ async def test_a_lost_reply_is_retried_under_the_same_sequence_number(tmp_path):
 async def test_a_station_that_restarted_is_not_sent_the_command_again(tmp_path):
     async with (
         stand_in() as station,
-        supervisor(write_fleet(tmp_path, {"north": station.url}, HASTY)) as running,
+        supervisor(write_fleet(tmp_path, {"north": station.url}, SHORT_TIMEOUT)) as running,
     ):
         station.lose_next_write_reply, station.on_order = True, lambda _: station.reset()
         assert (await command(running, '{"action": "partial_stroke"}'))["outcome"] == "unknown"
@@ -134,7 +134,7 @@ async def test_a_station_that_restarted_is_not_sent_the_command_again(tmp_path):
 async def test_a_command_to_a_silent_station_is_not_kept_for_later(tmp_path):
     async with (
         stand_in() as station,
-        supervisor(write_fleet(tmp_path, {"north": station.url}, HASTY)) as running,
+        supervisor(write_fleet(tmp_path, {"north": station.url}, SHORT_TIMEOUT)) as running,
     ):
         station.is_silent = True
         await eventually(lambda: running.core.stations["north"].problem)

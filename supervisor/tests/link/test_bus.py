@@ -32,7 +32,7 @@ def counting(pdu):
 
 
 @asynccontextmanager
-async def line_to(behave, scheme="rtu+tcp", timeout_s=0.3):
+async def bus_to(behave, scheme="rtu+tcp", timeout_s=0.3):
     """`behave(unit, pdu, frame)` gives the bytes to send; `frame(pdu)` frames a reply to this request."""
 
     async def serve(reader, writer):
@@ -51,9 +51,9 @@ async def line_to(behave, scheme="rtu+tcp", timeout_s=0.3):
         writer.close()
 
     async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
-        line = Bus(parse_address(f"{scheme}://127.0.0.1:{server.sockets[0].getsockname()[1]}"), timeout_s)
-        yield line
-        line.close()
+        bus = Bus(parse_address(f"{scheme}://127.0.0.1:{server.sockets[0].getsockname()[1]}"), timeout_s)
+        yield bus
+        bus.close()
 
 
 @pytest.mark.parametrize("scheme", ["rtu+tcp", "tcp"])
@@ -69,10 +69,10 @@ async def test_a_late_reply_is_not_taken_for_the_next(scheme):
         owed.clear()
         return replies
 
-    async with line_to(behave, scheme) as line:
+    async with bus_to(behave, scheme) as bus:
         with pytest.raises(NoReplyError):
-            await line.read_input(1, 100, 3)
-        assert await line.read_input(1, 7, 3) == struct.pack(">3H", 7, 8, 9)
+            await bus.read_input(1, 100, 3)
+        assert await bus.read_input(1, 7, 3) == struct.pack(">3H", 7, 8, 9)
 
 
 @pytest.mark.parametrize("scheme", ["rtu+tcp", "tcp"])
@@ -93,26 +93,26 @@ async def test_a_wrong_reply_is_no_reply(scheme, spoil):
     async def behave(unit, pdu, frame):
         return spoil(frame, counting(pdu))
 
-    async with line_to(behave, scheme, 0.05) as line:
+    async with bus_to(behave, scheme, 0.05) as bus:
         with pytest.raises(StationError, match=r"does not answer|timed out"):
-            await line.read_input(1, 1, 2)
+            await bus.read_input(1, 1, 2)
 
 
 async def test_an_exception_reply_keeps_its_code():
     async def behave(unit, pdu, frame):
         return frame(b"\x84\x02")
 
-    async with line_to(behave, timeout_s=5) as line:
+    async with bus_to(behave, timeout_s=5) as bus:
         with pytest.raises(ExceptionReplyError) as caught:
-            await line.read_input(1, 1, 2)
+            await bus.read_input(1, 1, 2)
     assert caught.value.code == 2
 
 
 async def test_a_serial_reply_is_found_in_pieces_among_noise():
     master, slave = os.openpty()
     tty.setraw(slave)
-    line = Bus(parse_address(f"rtu://{os.ttyname(slave)}?parity=N&unit=3"), 5)
-    reading = asyncio.create_task(line.read_input(3, 5, 2))
+    bus = Bus(parse_address(f"rtu://{os.ttyname(slave)}?parity=N&unit=3"), 5)
+    reading = asyncio.create_task(bus.read_input(3, 5, 2))
     request = await asyncio.to_thread(os.read, master, 100)
     assert request == rtu(3, bytes.fromhex("0400050002"))
     damaged = rtu(3, bytes.fromhex("0404ffffffff"))[:-1] + b"\0"
@@ -120,7 +120,7 @@ async def test_a_serial_reply_is_found_in_pieces_among_noise():
         os.write(master, bytes((byte,)))
         await asyncio.sleep(0.002)
     assert await reading == struct.pack(">2H", 5, 6)
-    line.close()
+    bus.close()
     os.close(master)
     os.close(slave)
 
@@ -132,11 +132,11 @@ async def test_dead_units_take_turns_with_the_living():
         asked.append(unit)
         return frame(counting(pdu)) if unit == 1 else b""
 
-    async with line_to(behave, timeout_s=1) as line:
-        await line.read_input(1, 0, 1)
-        dead = asyncio.gather(*(line.read_input(unit, 0, 1) for unit in range(2, 8)), return_exceptions=True)
+    async with bus_to(behave, timeout_s=1) as bus:
+        await bus.read_input(1, 0, 1)
+        dead = asyncio.gather(*(bus.read_input(unit, 0, 1) for unit in range(2, 8)), return_exceptions=True)
         await asyncio.sleep(0)
-        await line.read_input(1, 0, 1)
+        await bus.read_input(1, 0, 1)
         assert asked == [1, 2, 1]
         assert all(isinstance(outcome, StationError) for outcome in await dead)
 
@@ -148,10 +148,10 @@ async def test_a_write_goes_ahead_of_polls_and_long_reads():
         functions.append(pdu[0])
         return frame(counting(pdu))
 
-    async with line_to(behave, timeout_s=5) as line:
-        await line.read_input(1, 0, 1)
-        reads = [line.read_input(1, 0, count) for count in (1000, 10, 10, 10)]
-        long_read, *_ = await asyncio.gather(*reads, line.write(1, 0, b"\0\1"))
+    async with bus_to(behave, timeout_s=5) as bus:
+        await bus.read_input(1, 0, 1)
+        reads = [bus.read_input(1, 0, count) for count in (1000, 10, 10, 10)]
+        long_read, *_ = await asyncio.gather(*reads, bus.write(1, 0, b"\0\1"))
     assert functions[:3] == [4, 4, 16]
     assert long_read == struct.pack(">1000H", *range(1000))
 
@@ -163,8 +163,8 @@ async def test_a_read_survives_a_peer_that_hung_up():
         requests.append(pdu)
         return None if len(requests) == 2 else frame(counting(pdu))
 
-    async with line_to(behave, "tcp", 5) as line:
-        assert [await line.read_input(1, address, 1) for address in (1, 2)] == [b"\0\1", b"\0\2"]
+    async with bus_to(behave, "tcp", 5) as bus:
+        assert [await bus.read_input(1, address, 1) for address in (1, 2)] == [b"\0\1", b"\0\2"]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from ariete.link.address import parse_address
 from ariete.link.station_link import StationLink
 from ariete.virtual.station import VirtualStation
 from supervisor.tests.support.fleet_rig import (
-    HASTY,
+    SHORT_TIMEOUT,
     Cable,
     Mosquitto,
     Served,
@@ -22,22 +22,24 @@ from supervisor.tests.support.fleet_rig import (
 from supervisor.tests.support.fleet_strokes import BRISK_LAW, BRISK_RECORDING_S, brisk_main
 
 
-async def suffer(folder, mosquitto, rounds):
-    """Each stroke ends during its mishap. Then its command is sent again, as a control room in doubt would."""
+async def run_with_outages(folder, mosquitto, rounds):
+    """Each stroke ends during its outage. Then its command is sent again, as a control room in doubt would."""
     site = brisk_main().with_tables(station={"sensor": []})  # so that each verdict is quick
     with VirtualStation(site, BRISK_LAW) as virtual, Mosquitto(mosquitto, folder) as broker:
         witness = StationLink(parse_address(virtual.url))
         async with Cable(urlsplit(virtual.url).port) as cable, scada_on(broker) as scada:
             urls, mqtt = {"north": f"tcp://127.0.0.1:{cable.port}"}, {"url": broker.url, "commands": True}
-            with Served(write_fleet(folder, urls, write_site(folder, site) | HASTY, mqtt=mqtt)) as served:
-                mishaps = [_killed, _broker_down, _link_cut] * rounds
+            with Served(
+                write_fleet(folder, urls, write_site(folder, site) | SHORT_TIMEOUT, mqtt=mqtt)
+            ) as served:
+                outages = [_killed, _broker_down, _link_cut] * rounds
                 await _back_in_touch(scada)
-                for number, mishap in enumerate(mishaps):
+                for number, outage in enumerate(outages):
                     command = {"action": "open" if number % 2 else "close", "id": number}
                     await scada.ask(command)
                     await let_run(virtual, 1)
                     assert (await witness.status()).is_moving
-                    async with mishap(served, broker, cable, scada):
+                    async with outage(served, broker, cable, scada):
                         await let_run(virtual, BRISK_RECORDING_S)
                     await _back_in_touch(scada)
                     assert (await scada.ask(command))["reason"] == "repeated"
@@ -45,9 +47,9 @@ async def suffer(folder, mosquitto, rounds):
                 status = await witness.status()
                 witness.bus.close()
                 await eventually(
-                    lambda: len({e["id"] for e in scada.events("verdict", "gap")}) >= len(mishaps)
+                    lambda: len({e["id"] for e in scada.events("verdict", "gap")}) >= len(outages)
                 )
-        return _tally(folder, scada, status) | {"strokes": len(mishaps)}
+        return _tally(folder, scada, status) | {"strokes": len(outages)}
 
 
 async def _back_in_touch(scada):

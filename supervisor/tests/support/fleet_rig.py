@@ -22,7 +22,7 @@ from ariete_sim import example_path, load_site
 from supervisor.tests.support.fleet_stand_ins import StandIn, serve_units
 
 PATIENCE_S = 200
-HASTY = {"timeout": "1 s"}
+SHORT_TIMEOUT = {"timeout": "1 s"}
 SITE = example_path("gravity-main")
 
 
@@ -43,7 +43,7 @@ async def eventually(find):
 
 def write_fleet(folder, urls, station=None, **tables):
     """Unless the fleet has its own `poll`, stations are polled often, and given so long to answer that a busy
-    machine never makes one stale. A test of silence adds `HASTY`."""
+    machine never makes one stale. A test of silence adds `SHORT_TIMEOUT`."""
     pace = {} if "poll" in tables else {"poll": "50 ms", "timeout": "30 s"}
     station = {"site": str(SITE)} | pace | (station or {})
     stations = [{"id": name, "url": url} | station for name, url in urls.items()]

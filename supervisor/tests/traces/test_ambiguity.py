@@ -9,7 +9,6 @@ import pytest
 from ariete.traces import reader
 from ariete.traces.formats import delimited, layout, sheet
 
-MEASURED = Path(__file__).parents[4] / "shared" / "data" / "bergant-1.4ms-valve.csv"
 HEAD = "t (s),p (bar)\n"
 STEADY = "".join(f"{n},2\n" for n in range(30))
 
@@ -163,14 +162,13 @@ def test_a_vapour_floor_near_zero_gives_an_absolute_sensor_away(trace):
     assert trace(pulses(10, 0.1)).err == ""  # a free swing
 
 
-@pytest.mark.skipif(not MEASURED.exists(), reason="the measured trace is not ours to ship")
-def test_the_measured_trace_is_absolute_though_it_says_gauge(ariete):
-    highest_kpa = np.loadtxt(MEASURED, delimiter=",", skiprows=6)[:, 1].max()
-    as_stated = ariete("trace", MEASURED, "--json")
+def test_the_measured_trace_is_absolute_though_it_says_gauge(ariete, measured_trace):
+    highest_kpa = np.loadtxt(measured_trace, delimiter=",", skiprows=6)[:, 1].max()
+    as_stated = ariete("trace", measured_trace, "--json")
     assert "--reference absolute" in as_stated.err
     assert as_stated.json["samples"] == 422
     assert as_stated.json["channels"][0]["max"] == pytest.approx(1000 * highest_kpa)
-    overruled = ariete("trace", MEASURED, "--reference", "absolute", "--json")
+    overruled = ariete("trace", measured_trace, "--reference", "absolute", "--json")
     assert "below a perfect vacuum" in overruled.err
     assert overruled.json["channels"][0]["max"] == pytest.approx(1000 * highest_kpa - 101_325)
 

@@ -1,6 +1,5 @@
 """Seeded trials: what is written in a random style reads back, and damage never gives a traceback."""
 
-import contextlib
 import random
 import zipfile
 from datetime import datetime, timedelta
@@ -12,7 +11,7 @@ from ariete.traces.parsing.columns import parse_plain
 from ariete.traces.reader import read_trace
 from ariete.traces.trace import ReadingOptions
 from ariete_sim.errors import InputError
-from supervisor.tests.traces.test_formats import FORMS, workbook
+from supervisor.tests.support.logger_files import FORMS, workbook
 
 PIECES = [
     *",;\t \n\"'.-+:/#%()[]eE09",
@@ -38,13 +37,17 @@ def damaged(text, chance):
     return text
 
 
-def check_is_sound(path, options):
-    with contextlib.suppress(InputError):
+def is_read(path, options):
+    """Whether the file is read. It must either be refused with an `InputError`, or give a valid trace."""
+    try:
         trace = read_trace(path, options)
-        assert np.isfinite(trace.time_s).all()
-        assert (np.diff(trace.time_s) >= 0).all()
-        assert trace.summary()["duration_s"] > 0
-        assert all(len(c.values) == trace.samples and np.isfinite(c.values).any() for c in trace.channels)
+    except InputError:
+        return False
+    assert np.isfinite(trace.time_s).all()
+    assert (np.diff(trace.time_s) >= 0).all()
+    assert trace.summary()["duration_s"] > 0
+    assert all(len(c.values) == trace.samples and np.isfinite(c.values).any() for c in trace.channels)
+    return True
 
 
 @pytest.mark.filterwarnings("error")
@@ -53,9 +56,11 @@ def test_damaged_text(tmp_path, seed):
     chance = random.Random(seed)
     short = [text for text in FORMS.values() if len(text) < 1000]
     flags = [{}, {}, {"time_unit": "s", "units": {"": "bar"}}, {"sample_rate": "1 Hz"}, {"time_column": "2"}]
+    read = 0
     for _ in range(150):
         (path := tmp_path / "a.csv").write_text(damaged(chance.choice(short), chance))
-        check_is_sound(path, ReadingOptions(**chance.choice(flags)))
+        read += is_read(path, ReadingOptions(**chance.choice(flags)))
+    assert read >= 15  # or refusing every file would pass
 
 
 def test_damaged_workbooks(tmp_path):
@@ -63,12 +68,14 @@ def test_damaged_workbooks(tmp_path):
     rows = [["time", "p (bar)"], *([datetime(2024, 1, 1, 0, 0, n), n / 7] for n in range(5))]
     with zipfile.ZipFile(workbook(tmp_path / "whole.xlsx", Data=rows)) as whole:
         parts = {name: whole.read(name).decode() for name in whole.namelist()}
+    read = 0
     for _ in range(60):
         victim = chance.choice(["xl/worksheets/sheet1.xml", chance.choice(list(parts))])
         with zipfile.ZipFile(path := tmp_path / "a.xlsx", "w") as book:
             for name, text in parts.items():
                 book.writestr(name, damaged(text, chance) if name == victim else text)
-        check_is_sound(path, ReadingOptions())
+        read += is_read(path, ReadingOptions())
+    assert read >= 6
 
 
 @pytest.mark.parametrize(
@@ -78,7 +85,7 @@ def test_long_runs_do_not_hang(tmp_path, piece):
     run = piece * 100_000
     for text in (run, f"{run}\nt (s),p (bar)\n0,1\n1,2\n", f"t (s),p (bar)\n0,1\n1,2\n2,{run}\n3,{run}x\n"):
         (path := tmp_path / "a.csv").write_text(text)
-        check_is_sound(path, ReadingOptions())
+        is_read(path, ReadingOptions())
 
 
 @pytest.mark.parametrize("seed", range(3))
