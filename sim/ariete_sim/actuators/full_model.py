@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from ariete_fw.wire.limits import FAULT_LOW_UA, FULL_UA, ZERO_UA
 from ariete_fw.wire.signals import numbered
 from ariete_sim.numerics.jit import jitable
-from ariete_sim.site.actuator import Actuator
+from ariete_sim.site.valve import Actuator
 
 _REST_S = 0.1
 _FAST_STROKE_S = 0.2

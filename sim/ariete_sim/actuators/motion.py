@@ -10,8 +10,7 @@ from ariete_sim.constants import TICK_S
 from ariete_sim.laws.law import Law
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
-from ariete_sim.site.actuator import Actuator
-from ariete_sim.site.valve import Valve
+from ariete_sim.site.valve import Actuator, Valve
 
 _SETTLING_LAGS = 6
 _SEAT_BAND = 0.01  # the least travel over which a position error fades to zero at an end stop

@@ -20,8 +20,7 @@ from ariete_sim.site.site import pressure_ceilings_m, pressure_floor_m
 from ariete_sim.station.firmware_motion import firmware_motion
 from ariete_sim.station.settings import law_plan, station_settings, with_minimal_station
 from ariete_sim.twin.grid.time_step import settling_time_s
-from ariete_sim.twin.margins import Margin
-from ariete_sim.twin.results import Result
+from ariete_sim.twin.results import Margin, Result
 
 _CASES_FOR_EVERY_START = 4
 _STARTS_FOR_EVERY_CASE = 2

@@ -14,8 +14,7 @@ from ariete_sim.errors import InputError
 from ariete_sim.numerics.parallel import parallel_map
 from ariete_sim.site import Site
 from ariete_sim.twin.grid.time_step import choose_time_step_s, round_trip_s, settling_time_s
-from ariete_sim.twin.margins import Margin, margins
-from ariete_sim.twin.results import Result
+from ariete_sim.twin.results import Margin, Result, margins
 from ariete_sim.twin.simulation import run_until_settled
 from ariete_sim.twin.solver import Twin
 from ariete_sim.twin.steady_state import steady_state

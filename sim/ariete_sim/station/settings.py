@@ -13,9 +13,8 @@ from ariete_fw.wire.settings import SETTINGS_FORMAT, decode_settings, encode_set
 from ariete_sim.errors import InputError
 from ariete_sim.laws.law import Law
 from ariete_sim.site import Site, site_from_document
-from ariete_sim.site.actuator import Actuator
 from ariete_sim.site.station import StationSetup, ValveWiring
-from ariete_sim.site.valve import Valve
+from ariete_sim.site.valve import Actuator, Valve
 from ariete_sim.twin.grid.time_step import settling_time_s
 
 Settings = dict[str, Any]

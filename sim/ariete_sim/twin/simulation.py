@@ -9,11 +9,10 @@ from ariete_sim.laws.law import Law
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
 from ariete_sim.site.uncertainty import NOMINAL, Variation
-from ariete_sim.twin.boundaries.schedules import end_of_change_s
+from ariete_sim.twin.boundaries.base import end_of_change_s
 from ariete_sim.twin.grid.size_limits import TooLargeError
 from ariete_sim.twin.grid.time_step import round_trip_s, settling_time_s
-from ariete_sim.twin.margins import margins
-from ariete_sim.twin.results import Result
+from ariete_sim.twin.results import Result, margins
 from ariete_sim.twin.solver import Twin
 
 _MAX_DOUBLINGS = 4

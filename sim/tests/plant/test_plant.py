@@ -9,7 +9,7 @@ from ariete_sim.actuators.full_model import ActuatorModel
 from ariete_sim.plant.plant import Plant
 from ariete_sim.plant.transmitters import Realism
 from ariete_sim.site import site_from_document
-from ariete_sim.site.actuator import Actuator
+from ariete_sim.site.valve import Actuator
 
 OPEN = {"demand1": 20_000, "solenoid1": 1}
 SNAPPING = {"kind": "solenoid", "stroke_time": "4 ms"}

@@ -10,16 +10,8 @@ from ariete.analysis.cycles import BenchResult
 from ariete.bench.campaign import Campaign
 from ariete.bench.cycling import Rests
 from ariete.bench.rig_file import RigSetup, load_rig, rig_files
-from ariete.cli.common import (
-    JsonOption,
-    ReportOption,
-    SiteArgument,
-    check_outputs,
-    print_json,
-    print_table,
-    progress,
-    warn,
-)
+from ariete.cli.common import JsonOption, ReportOption, SiteArgument, check_outputs
+from ariete.cli.console import print_json, print_table, progress, warn
 from ariete_sim.errors import InputError, error_context
 from ariete_sim.io.csv import write_csv
 from ariete_sim.io.files import write_text

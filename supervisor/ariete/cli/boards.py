@@ -7,15 +7,8 @@ from typing import Annotated
 
 import typer
 
-from ariete.cli.common import (
-    INTERRUPTED,
-    JsonOption,
-    SiteArgument,
-    StationOption,
-    print_json,
-    print_table,
-    warn,
-)
+from ariete.cli.common import JsonOption, SiteArgument, StationOption
+from ariete.cli.console import INTERRUPTED, print_json, print_table, warn
 from ariete.commissioning import session
 from ariete.flash.files import pin_table
 from ariete.flash.image import Image

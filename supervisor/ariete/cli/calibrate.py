@@ -6,16 +6,8 @@ from typing import Annotated
 import typer
 
 from ariete import reports
-from ariete.cli.common import (
-    JsonOption,
-    ReportOption,
-    SiteArgument,
-    check_outputs,
-    print_json,
-    print_table,
-    progress,
-    warn,
-)
+from ariete.cli.common import JsonOption, ReportOption, SiteArgument, check_outputs
+from ariete.cli.console import print_json, print_table, progress, warn
 from ariete.cli.traces import TraceArgument, with_reading_flags
 from ariete.traces.calibration_input import measured_heads, recorded_motion
 from ariete.traces.reader import read_trace

@@ -9,14 +9,8 @@ from ariete import reports
 from ariete.analysis import velocity_profile
 from ariete.analysis.uncertainty import Accuracy
 from ariete.analysis.valve_curve_fit import DEFAULT_ACCURACIES, InstrumentAccuracies, derive_curve
-from ariete.cli.common import (
-    JsonOption,
-    ReportOption,
-    check_outputs,
-    print_json,
-    print_table,
-    warn,
-)
+from ariete.cli.common import JsonOption, ReportOption, check_outputs
+from ariete.cli.console import print_json, print_table, warn
 from ariete.cli.traces import TraceArgument, parse_named_values, with_reading_flags
 from ariete.traces.reader import read_profile, read_trace
 from ariete.traces.trace import ReadingOptions

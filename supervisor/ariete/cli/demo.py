@@ -9,7 +9,8 @@ from typing import Annotated
 import typer
 
 from ariete import reports
-from ariete.cli.common import JsonOption, check_outputs, print_json, print_table, progress, warn
+from ariete.cli.common import JsonOption, check_outputs
+from ariete.cli.console import print_json, print_table, progress, warn
 from ariete.virtual.rehearsal import rehearse
 from ariete_sim.design.law_design import design_law
 from ariete_sim.design.problem import DesignProblem

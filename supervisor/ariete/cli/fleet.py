@@ -7,12 +7,13 @@ from typing import Annotated
 
 import typer
 
-from ariete.cli.common import JsonOption, check_outputs, print_json, print_table, warn
+from ariete.cli.common import JsonOption, check_outputs
+from ariete.cli.console import print_json, print_table, warn
 from ariete.fleet.config import Fleet, load_fleet
 from ariete.fleet.history.export import export_csv, write_rows
 from ariete.fleet.history.schema import shared_database
 from ariete.fleet.modbus.tags import tag_list
-from ariete.fleet.utc import parse_time
+from ariete.fleet.timing import parse_time
 from ariete.fleet.web.users import remove_user, set_user
 from ariete_sim.errors import InputError, suggest
 

@@ -8,18 +8,14 @@ import typer
 
 from ariete import reports
 from ariete.cli.common import (
-    ANSWER_IS_NO,
     JsonOption,
     LawArgument,
     ReportOption,
     SiteArgument,
     check_outputs,
-    print_json,
-    print_table,
-    progress,
     read_quantity,
-    warn,
 )
+from ariete.cli.console import ANSWER_IS_NO, print_json, print_table, progress, warn
 from ariete.reports import law_text
 from ariete_sim.check.law_check import Check, Extreme, check_law
 from ariete_sim.design.law_design import Design, design_law

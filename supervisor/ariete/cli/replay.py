@@ -11,16 +11,8 @@ from ariete.analysis.fidelity import ReplayResult
 from ariete.bench.replay import Expectations, replay as run_replay, time_window
 from ariete.bench.replay_setup import channels_by_sensor, played_series, replay_site
 from ariete.bench.rig_file import load_rig, rig_files
-from ariete.cli.common import (
-    ANSWER_IS_NO,
-    JsonOption,
-    ReportOption,
-    check_outputs,
-    print_json,
-    print_table,
-    progress,
-    warn,
-)
+from ariete.cli.common import JsonOption, ReportOption, check_outputs
+from ariete.cli.console import ANSWER_IS_NO, print_json, print_table, progress, warn
 from ariete.cli.traces import TraceArgument, with_reading_flags
 from ariete.traces.reader import read_trace
 from ariete.traces.trace import ReadingOptions

@@ -6,15 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from ariete import reports
-from ariete.cli.common import (
-    JsonOption,
-    ReportOption,
-    SiteArgument,
-    check_outputs,
-    print_json,
-    print_table,
-    read_size,
-)
+from ariete.cli.common import JsonOption, ReportOption, SiteArgument, check_outputs, read_size
+from ariete.cli.console import print_json, print_table
 from ariete.reports import selection_text as text
 from ariete_sim.site import load_site
 from ariete_sim.sizing.selection import select_valve

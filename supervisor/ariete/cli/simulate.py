@@ -6,15 +6,8 @@ from typing import Annotated
 import typer
 
 from ariete import reports
-from ariete.cli.common import (
-    JsonOption,
-    ReportOption,
-    SiteArgument,
-    check_outputs,
-    print_json,
-    print_table,
-    warn,
-)
+from ariete.cli.common import JsonOption, ReportOption, SiteArgument, check_outputs
+from ariete.cli.console import print_json, print_table, warn
 from ariete.reports import simulation_text
 from ariete_sim.io.toml import validate
 from ariete_sim.laws.law import load_law

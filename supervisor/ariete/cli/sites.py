@@ -5,12 +5,8 @@ from typing import Annotated
 
 import typer
 
-from ariete.cli.common import (
-    JsonOption,
-    check_outputs,
-    print_json,
-    warn,
-)
+from ariete.cli.common import JsonOption, check_outputs
+from ariete.cli.console import print_json, warn
 from ariete_sim.epanet.importing import import_network
 from ariete_sim.errors import InputError, error_context
 from ariete_sim.examples import example_path

@@ -8,15 +8,8 @@ from typing import Annotated
 
 import typer
 
-from ariete.cli.common import (
-    JsonOption,
-    LawArgument,
-    SiteArgument,
-    StationOption,
-    print_json,
-    print_table,
-    warn,
-)
+from ariete.cli.common import JsonOption, LawArgument, SiteArgument, StationOption
+from ariete.cli.console import print_json, print_table, warn
 from ariete.errors import StationError
 from ariete.link.recordings import write_recording
 from ariete.link.station import Station

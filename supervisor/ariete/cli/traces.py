@@ -8,12 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ariete.cli.common import (
-    JsonOption,
-    print_json,
-    print_table,
-    warn,
-)
+from ariete.cli.common import JsonOption
+from ariete.cli.console import print_json, print_table, warn
 from ariete.traces.reader import read_trace
 from ariete.traces.trace import ReadingOptions
 

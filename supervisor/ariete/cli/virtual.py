@@ -7,15 +7,8 @@ from typing import Annotated
 
 import typer
 
-from ariete.cli.common import (
-    JsonOption,
-    SiteArgument,
-    check_outputs,
-    print_json,
-    print_table,
-    progress,
-    warn,
-)
+from ariete.cli.common import JsonOption, SiteArgument, check_outputs
+from ariete.cli.console import print_json, print_table, progress, warn
 from ariete.link.recordings import write_recording
 from ariete.virtual import rehearsal
 from ariete.virtual.station import VirtualStation

@@ -15,7 +15,7 @@ from ariete.link.station import Station
 from ariete_sim.errors import InputError
 from ariete_sim.laws.law import Law
 from ariete_sim.site import Site, site_from_document
-from ariete_sim.site.actuator import Actuator
+from ariete_sim.site.valve import Actuator
 from ariete_sim.station.settings import station_of
 
 SPEED_UP = 3

@@ -14,12 +14,12 @@ from ariete.fleet.modbus.gateway import Gateway, serve_modbus
 from ariete.fleet.mqtt.connection import MqttSession, broker_of, stay_connected
 from ariete.fleet.mqtt.json_topics import JsonSession
 from ariete.fleet.mqtt.sparkplug.session import SparkplugSession
-from ariete.fleet.network import endpoint_of, listen
 from ariete.fleet.stations.collector import Collector
 from ariete.fleet.stations.live import LiveStation
 from ariete.fleet.stations.poller import Poller
 from ariete.fleet.verdicts.review import Reviewer
 from ariete.fleet.web.server import WebServer, web_listener
+from ariete.link.address import endpoint_of, listen
 
 log = logging.getLogger(__name__)
 

@@ -1,6 +1,8 @@
-"""Parses station URLs, and the HOST:PORT at which a server listens."""
+"""Network addresses: a station's URL, and the HOST:PORT at which a server listens."""
 
+import os
 import re
+import socket
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 from urllib.parse import parse_qsl, unquote, urlsplit
@@ -84,3 +86,21 @@ def parse_endpoint(text: object) -> Endpoint:
     if not found or int(found[3]) > 0xFFFF:
         raise InputError(f'"{text}" is not a place to listen. Write it like "127.0.0.1:8080".')
     return Endpoint(found[1] or found[2] or "127.0.0.1", int(found[3]))
+
+
+def listen(endpoint: Endpoint, where: str) -> socket.socket:
+    """Open a listening socket. Call it before anything starts, so that a port in use is a clear error."""
+    try:
+        return socket.create_server(
+            endpoint, family=socket.AF_INET6 if ":" in endpoint.host else socket.AF_INET
+        )
+    except (OSError, TypeError) as error:
+        number = getattr(error, "errno", None) or 0
+        raise InputError(
+            f"{where}: cannot listen on {endpoint} ({os.strerror(number) if number > 0 else 'unknown host'}). "
+            "Stop what is using it, or choose another address."
+        ) from None
+
+
+def endpoint_of(listener: socket.socket) -> Endpoint:
+    return Endpoint(*listener.getsockname()[:2])

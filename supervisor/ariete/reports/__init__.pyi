@@ -1,12 +1,12 @@
 from .bench import (
     bench_page as bench_page,
     closure_text as closure_text,
+    curve_page as curve_page,
     key_figures as key_figures,
     subtitle as subtitle,
 )
 from .calibration import calibration_page as calibration_page
 from .law import check_page as check_page, design_page as design_page
-from .measurements import curve_page as curve_page
 from .page import write_page as write_page
 from .replay import (
     fidelity_text as fidelity_text,

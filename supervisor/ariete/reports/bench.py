@@ -1,8 +1,11 @@
-"""The report and the summary text of `ariete bench`."""
+"""The reports of `ariete bench` and `ariete curve`: the average cycle, and a valve's curve."""
 
-from ariete.analysis.cycles import BenchResult
-from ariete.reports.measurements import curve_section, cycles_section
-from ariete.reports.page import Page
+import numpy as np
+
+from ariete.analysis.cycles import BenchResult, CycleAverage
+from ariete.analysis.valve_curve import ValveCurve
+from ariete.reports.charts import add_legend, downsample, new_chart
+from ariete.reports.page import BLUE, GREY, Page, Section
 
 
 def closure_text(result: BenchResult) -> str:
@@ -32,3 +35,50 @@ def bench_page(result: BenchResult, site_name: str) -> Page:
     sections += [curve_section(result.curve)] if result.curve else []
     figures = key_figures(result)
     return Page(site_name, subtitle(result), closure_text(result), None, sections, figures, result.warnings)
+
+
+_MAX_CYCLES_DRAWN = 12
+_MAX_SPREAD_POINTS = 1_000
+
+
+def cycles_section(average: CycleAverage, label: str, scale: float = 1.0) -> Section:
+    """Build the section on an average cycle. `label` names the values times `scale`, as in "Pressure (bar)"."""
+    figure, axes = new_chart("Time from the first rise (s)", label)
+    for index, values in enumerate(average.aligned[:_MAX_CYCLES_DRAWN]):
+        name = None if index else "Single cycles"
+        axes.plot(
+            *downsample(average.time_s, values * scale), color=GREY, linewidth=0.4, alpha=0.5, label=name
+        )
+    some = slice(None, None, 1 + len(average.time_s) // _MAX_SPREAD_POINTS)
+    low, high = ((average.mean + sign * 2 * average.spread)[some] * scale for sign in (-1, 1))
+    axes.fill_between(average.time_s[some], low, high, color=BLUE, alpha=0.2, linewidth=0, label="±2 σ")
+    axes.plot(*downsample(average.time_s, average.mean * scale), color=BLUE, label="Average")
+    add_legend(axes)
+    text = (
+        f"{len(average.aligned)} cycles, aligned on their first rise, whose time has a standard deviation of "
+        f"{average.jitter_s * 1000:.3g} ms. The average peaks at {average.peak * scale:.4g}; without aligning it "
+        f"would peak at {average.unaligned_peak * scale:.4g}."
+    )
+    return Section("The average cycle", text, figure)
+
+
+def curve_section(curve: ValveCurve) -> Section:
+    is_lift = curve.against == "lift"
+    figure, axes = new_chart("Lift (mm)" if is_lift else "Opening", curve.symbol)
+    positions = np.array([row.position for row in curve.rows]) * (1000 if is_lift else 1)
+    value, low, high = np.array([curve.interval(row) for row in curve.rows]).T
+    axes.errorbar(
+        positions, value, [value - low, high - value], color=BLUE, marker="o", markersize=3, capsize=3
+    )
+    axes.set_yscale("linear" if is_lift else "log")
+    axes.margins(x=0.03)
+    text = (
+        f"{curve.symbol} refers to the velocity in a bore of {curve.diameter_m * 1000:g} mm. "
+        "Bars are 95% intervals by the GUM method."
+    )
+    return Section(f"{curve.symbol} against {curve.against}", text, figure, curve.table())
+
+
+def curve_page(curve: ValveCurve, source: str, warnings: list[str]) -> Page:
+    verdict = f"The readings settle {len(curve.rows)} points of the curve."
+    return Page("A valve's measured curve", source, verdict, None, [curve_section(curve)], warnings=warnings)

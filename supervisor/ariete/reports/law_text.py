@@ -9,7 +9,7 @@ from ariete_sim.check.trials import TrialResult
 from ariete_sim.design.law_design import Design
 from ariete_sim.design.two_speed_timer import TimerDesign
 from ariete_sim.sizing.cavitation import CLASSES
-from ariete_sim.twin.margins import Margin
+from ariete_sim.twin.results import Margin
 
 _UPSET_ADVICE = {
     "reverse": "A station opens that way until it has an opening law. Make one with `ariete design --opening`.",

@@ -11,8 +11,7 @@ from ariete_sim.numerics.arrays import Floats, Indices
 from ariete_sim.site import Site
 from ariete_sim.site.network import Link
 from ariete_sim.site.site import pressure_ceilings_m
-from ariete_sim.twin.margins import margins
-from ariete_sim.twin.results import Envelope, Result
+from ariete_sim.twin.results import Envelope, Result, margins
 
 Route = list[tuple[int, bool]]  # each pipe's index, and whether it is walked from its start
 

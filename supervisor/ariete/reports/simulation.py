@@ -11,8 +11,7 @@ from ariete_sim.actuators.motion import motion_under_law
 from ariete_sim.laws.law import Law
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
-from ariete_sim.twin.margins import margins
-from ariete_sim.twin.results import Result, Traces
+from ariete_sim.twin.results import Result, Traces, margins
 from ariete_sim.twin.simulation import simulate_motion
 
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE)

@@ -1,4 +1,4 @@
-"""The base class of boundary conditions."""
+"""The base class of boundary conditions, and the time scales of their piecewise-linear schedules."""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from ariete_sim.errors import InputError
+from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
 from ariete_sim.site.devices import Device
 from ariete_sim.site.network import Junction, Link
@@ -99,3 +100,25 @@ class Boundary(ABC):
 
     def input_error(self, problem: str) -> InputError:
         return InputError(f"{self.site.source}: {self.label}: {problem}")
+
+
+_STEPS_PER_QUARTER = 3
+
+
+def resolving_step_s(times_s: Floats, values: Floats) -> float:
+    """Return a time step that resolves the fastest quarter of the schedule's range. Jumps are ignored."""
+    travelled = np.concatenate([[0], np.abs(np.diff(values)).cumsum()])
+    quarter = np.ptp(values) / 4
+    if not quarter > 0:
+        return math.inf
+    starts = np.flatnonzero(travelled + quarter <= travelled[-1])
+    spans_s = np.interp(travelled[starts] + quarter, travelled, times_s) - times_s[starts]
+    return float(spans_s[spans_s > 0].min(initial=math.inf)) / _STEPS_PER_QUARTER
+
+
+def has_jump(times_s: Floats, values: Floats) -> bool:
+    return bool(np.diff(values)[np.diff(times_s) == 0].any())
+
+
+def end_of_change_s(times_s: Floats, values: Floats) -> float:
+    return float(times_s[1:][np.diff(values) != 0].max(initial=0.0))

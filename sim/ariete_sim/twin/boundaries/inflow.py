@@ -7,8 +7,13 @@ import numpy as np
 
 from ariete_sim.site import Site
 from ariete_sim.site.devices import MAX_SCHEDULE_POINTS, Inflow
-from ariete_sim.twin.boundaries.base import Boundary, InitialState, TwinConfig
-from ariete_sim.twin.boundaries.schedules import end_of_change_s, resolving_step_s
+from ariete_sim.twin.boundaries.base import (
+    Boundary,
+    InitialState,
+    TwinConfig,
+    end_of_change_s,
+    resolving_step_s,
+)
 from ariete_sim.twin.kernel.formulas import interpolate
 from ariete_sim.twin.kernel.state import Record, record_type
 

@@ -11,8 +11,7 @@ from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
 from ariete_sim.site.uncertainty import NOMINAL, Variation
 from ariete_sim.twin.boundaries import boundaries_of
-from ariete_sim.twin.boundaries.base import Boundary, TwinConfig
-from ariete_sim.twin.boundaries.schedules import has_jump, resolving_step_s
+from ariete_sim.twin.boundaries.base import Boundary, TwinConfig, has_jump, resolving_step_s
 from ariete_sim.twin.grid.reaches import Grid, count_reaches, make_grid
 from ariete_sim.twin.network.friction import resistances
 from ariete_sim.twin.network.graph import distances

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ariete.cli.common import JsonOption, progress, read_quantity, read_size
+from ariete.cli.common import JsonOption, read_quantity, read_size
+from ariete.cli.console import progress
 from ariete.cli.sizing import flags
 from ariete.cli.sizing.flags import Answer, mm, require_flag
 from ariete.reports.simulation_text import Rows

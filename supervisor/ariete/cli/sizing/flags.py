@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ariete.cli.common import ANSWER_IS_NO, print_json, print_table, warn
+from ariete.cli.console import ANSWER_IS_NO, print_json, print_table, warn
 from ariete.reports.simulation_text import Rows
 from ariete_sim import units
 from ariete_sim.constants import ATMOSPHERE_PA

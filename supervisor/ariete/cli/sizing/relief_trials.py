@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from ariete.cli.common import progress
+from ariete.cli.console import progress
 from ariete.cli.sizing import flags
 from ariete.cli.sizing.flags import Answer, PressureReader
 from ariete.reports.simulation_text import Rows

@@ -10,7 +10,7 @@ from dataclasses import asdict, replace
 from ariete.fleet.alarms.states import Alarm, Change, Priority
 from ariete.fleet.history.journal import Journal
 from ariete.fleet.history.store import Json, Saved, Store
-from ariete.fleet.utc import iso
+from ariete.fleet.timing import iso
 from ariete_sim.constants import DAY_S
 from ariete_sim.errors import InputError
 

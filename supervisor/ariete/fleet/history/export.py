@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ariete.fleet.history.store import to_json
-from ariete.fleet.utc import iso
+from ariete.fleet.timing import iso
 from ariete_sim.errors import InputError, suggest
 from ariete_sim.io.files import atomic_path, spreadsheet_safe
 

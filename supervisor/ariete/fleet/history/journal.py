@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ariete.fleet.history.store import Json, Store, to_json
-from ariete.fleet.utc import iso
+from ariete.fleet.timing import iso
 
 _MAX_UNSAVED = 100_000
 _PAGE = 100

@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Sequence
 
 from ariete.fleet.history.store import Json, Store, to_json
-from ariete.fleet.utc import iso
+from ariete.fleet.timing import iso
 
 
 def add_recording(

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from ariete.fleet.history.schema import lock_database, open_database
-from ariete.fleet.waiting import wait_for_signal
+from ariete.fleet.timing import wait_for_signal
 
 T = TypeVar("T")
 Json = dict[str, Any]

@@ -17,7 +17,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from ariete.fleet.alarms.registry import AlarmRegistry
 from ariete.fleet.config import Fleet, MqttSetup
-from ariete.fleet.waiting import backoff_s
+from ariete.fleet.timing import backoff_s
 from ariete.link.address import Endpoint
 from ariete_sim.errors import InputError
 from ariete_sim.io.files import read_text

@@ -7,7 +7,7 @@ from ariete.fleet.history.journal import JournalEntry
 from ariete.fleet.history.store import Saved
 from ariete.fleet.records import Records
 from ariete.fleet.stations.live import LiveStation
-from ariete.fleet.waiting import wait_for_signal
+from ariete.fleet.timing import wait_for_signal
 
 
 class EventOutbox:

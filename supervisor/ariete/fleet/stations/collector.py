@@ -10,8 +10,7 @@ from ariete.fleet.history.store import Json, Saved
 from ariete.fleet.stations.live import LiveStation, Reading
 from ariete.fleet.stations.poller import take_reading
 from ariete.fleet.stations.stroke_record import StrokeRecord
-from ariete.fleet.utc import iso
-from ariete.fleet.waiting import wait_for_signal
+from ariete.fleet.timing import iso, wait_for_signal
 from ariete.link.station_link import has_restarted
 from ariete.link.status import Event, Status
 

@@ -23,7 +23,7 @@ from ariete.fleet.history.queries import CommandIds
 from ariete.fleet.history.store import Json, Saved
 from ariete.fleet.records import Records
 from ariete.fleet.stations.live import LiveStation
-from ariete.fleet.utc import parse_time
+from ariete.fleet.timing import parse_time
 from ariete.link.bus import NoReplyError
 from ariete_sim.errors import InputError
 from ariete_sim.io.toml import Name, Number, TomlTable, validate

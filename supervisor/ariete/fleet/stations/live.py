@@ -8,7 +8,7 @@ from typing import NamedTuple, TypedDict
 from ariete.fleet.config import StationEntry
 from ariete.fleet.history.store import Json, Saved
 from ariete.fleet.records import Records
-from ariete.fleet.utc import iso
+from ariete.fleet.timing import iso
 from ariete.link.station_link import StationLink
 from ariete.link.status import Identity, Status
 from ariete_fw.wire.block import Block

@@ -7,7 +7,7 @@ from ariete.errors import StationError
 from ariete.fleet.alarms.conditions import is_from_status, status_conditions
 from ariete.fleet.history.store import Json
 from ariete.fleet.stations.live import LiveStation, Reading
-from ariete.fleet.waiting import backoff_s, wait_for_signal
+from ariete.fleet.timing import backoff_s, wait_for_signal
 from ariete_sim.twin.grid.time_step import settling_time_s
 
 _WINDOW_POLLS = 30  # polls

@@ -22,7 +22,7 @@ from ariete_sim.site import Site
 from ariete_sim.site.site import pressure_ceilings_m, pressure_floor_m
 from ariete_sim.station.settings import station_of
 from ariete_sim.twin.grid.time_step import settling_time_s
-from ariete_sim.twin.margins import margins
+from ariete_sim.twin.results import margins
 
 _PRESSURE_TRIGGERS = ("level", "rate", "trip")
 _RINGING_SETTLINGS = 8  # a stroke explains a transient for this many settling times

@@ -21,8 +21,7 @@ from ariete_sim.actuators.motion import Motion, Travel
 from ariete_sim.laws.law import Law, law_from_document
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.site import Site
-from ariete_sim.site.actuator import Actuator
-from ariete_sim.site.valve import Valve
+from ariete_sim.site.valve import Actuator, Valve
 from ariete_sim.station.firmware_motion import firmware_motion
 
 _SCALES_ROWS = (1, 5, 21, 81)

@@ -17,12 +17,11 @@ from fastapi.staticfiles import StaticFiles
 from ariete.errors import RefusedError, StationError
 from ariete.fleet.config import Fleet
 from ariete.fleet.core import Core
-from ariete.fleet.network import listen
 from ariete.fleet.verdicts.proposals import DecisionError
 from ariete.fleet.web import read_routes, write_routes
 from ariete.fleet.web.logins import Logins
 from ariete.fleet.web.middleware import SecurityMiddleware
-from ariete.link.address import Endpoint
+from ariete.link.address import Endpoint, listen
 from ariete_sim.errors import InputError
 
 log = logging.getLogger(__name__)

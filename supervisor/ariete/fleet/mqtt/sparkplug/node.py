@@ -13,7 +13,7 @@ from ariete.fleet.history.journal import JournalEntry
 from ariete.fleet.history.store import Json, to_json
 from ariete.fleet.mqtt.sparkplug.metrics import command_metrics, device_metrics
 from ariete.fleet.mqtt.sparkplug.payload import DataType, Metric, encode
-from ariete.fleet.utc import parse_time
+from ariete.fleet.timing import parse_time
 
 NAMESPACE = "spBv1.0"
 REBIRTH = "Node Control/Rebirth"

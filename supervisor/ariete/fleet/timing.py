@@ -1,0 +1,34 @@
+"""Time in the supervisor: Unix seconds to and from ISO 8601 in UTC, timed waits, and retry delays."""
+
+import asyncio
+import random
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from ariete_sim.errors import InputError
+
+
+def iso(time_s: float) -> str:
+    return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def parse_time(value: object) -> float:
+    """Parse an ISO 8601 time to Unix seconds. It is UTC unless it has an offset."""
+    try:
+        moment = datetime.fromisoformat(str(value))
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        raise InputError(f'"{str(value)[:40]}" is not a time. Write it like 2031-05-17T08:30:00Z.') from None
+
+
+async def wait_for_signal(signal: asyncio.Event, timeout_s: float | None = None) -> None:
+    """Wait until the event is set or the timeout passes, and then clear the event."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(timeout_s):
+            await signal.wait()
+    signal.clear()
+
+
+def backoff_s(failures: int, first_s: float, longest_s: float) -> float:
+    """Return a retry delay that doubles with each failure, with jitter so that retries spread out."""
+    return min(first_s * 2.0 ** min(failures - 1, 20), max(first_s, longest_s)) * random.uniform(0.8, 1)
