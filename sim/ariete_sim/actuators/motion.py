@@ -40,9 +40,7 @@ def within_actuator_speed(site: Site, law: Law) -> Law:
                 for other, points in stroke.items():
                     later = np.arange(len(points)) >= index if other == valve else points[:, 0] >= end_s
                     points[later, 0] += slip_s
-    slowed = {
-        valve: tuple((t, opening) for t, opening in points.tolist()) for valve, points in stroke.items()
-    }
+    slowed = {valve: tuple(map(tuple, points.tolist())) for valve, points in stroke.items()}
     return law.model_copy(update={"stroke": slowed})
 
 
@@ -73,11 +71,8 @@ def actuate(valve: Valve, demand: Travel, lag_factor: float = 1.0, position_erro
     if is_ideal(actuator) and not position_error:
         return demand
     actuator = actuator or Actuator.model_validate({"stroke_time": f"{TICK_MS} ms"})
-    demand = (
-        _solenoid_demand(demand, actuator)
-        if actuator.kind == "solenoid"
-        else _extended_to_seat(demand, valve, actuator)
-    )
+    is_solenoid = actuator.kind == "solenoid"
+    demand = _solenoid_demand(demand, actuator) if is_solenoid else _extended_to_seat(demand, valve, actuator)
     return _run_fast_model(
         actuator, demand, lag_factor, position_error, is_pulsed=actuator.kind == "contactor"
     )
@@ -97,9 +92,8 @@ def _run_fast_model(
 
     lag_s = actuator.lag_s * lag_factor
     mechanics = fast_model.Mechanics.of(actuator.stroke_time_s, lag_s)
-    end_s = (
-        demand.time_s[-1] + _SETTLING_LAGS * lag_s + is_pulsed * (actuator.min_pulse_s + actuator.min_rest_s)
-    )
+    pulse_s = is_pulsed * (actuator.min_pulse_s + actuator.min_rest_s)
+    end_s = demand.time_s[-1] + _SETTLING_LAGS * lag_s + pulse_s
     time_s = np.arange(end_s / TICK_S + 3) * TICK_S
     wanted, shaft, opening = np.interp(time_s, *demand), np.empty_like(time_s), np.empty_like(time_s)
     if is_pulsed:

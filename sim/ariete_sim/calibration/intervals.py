@@ -39,18 +39,11 @@ def fit_uncertainty(
     )
     influence = scaled @ inverse
     cuts = np.cumsum(lengths)[:-1]
-    parts = [
-        _autocovariance_variances(rows, values)
-        for rows, values in zip(np.split(influence, cuts), np.split(residuals, cuts), strict=True)
-        if len(values) > 1
-    ]
-    variances = np.maximum.reduce(
-        [
-            np.sum([part[0] for part in parts], axis=0),
-            _block_variances(influence, residuals, time_s),
-            variance * np.diag(inverse),
-        ]
-    )
+    sensors = zip(np.split(influence, cuts), np.split(residuals, cuts), strict=True)
+    parts = [_autocovariance_variances(rows, values) for rows, values in sensors if len(values) > 1]
+    by_autocovariance = np.sum([part[0] for part in parts], axis=0)
+    by_blocks = _block_variances(influence, residuals, time_s)
+    variances = np.maximum.reduce([by_autocovariance, by_blocks, variance * np.diag(inverse)])
     independent = sum(part[1] for part in parts)
     # The fit has absorbed part of the error, so the residuals understate it.
     freedom = max(1.0, independent / 4, independent - _FREEDOM_PER_PARAMETER * len(ranges))

@@ -7,9 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-from ariete_sim.calibration.intervals import (
-    fit_uncertainty,
-)
+from ariete_sim.calibration.intervals import fit_uncertainty
 from ariete_sim.calibration.model import TwinModel
 from ariete_sim.calibration.readings import Readings
 from ariete_sim.errors import InputError
@@ -71,12 +69,8 @@ class LeastSquaresProblem:
 
     def jacobian(self, point: Floats, free: Mask) -> Floats:
         moves = np.diag(self._steps)[free]
-        return np.column_stack(
-            [
-                (self.residuals(point + move) - self.residuals(point - move)) / (2 * move.sum())
-                for move in moves
-            ]
-        )
+        slopes = [(self.residuals(point + m) - self.residuals(point - m)) / (2 * m.sum()) for m in moves]
+        return np.column_stack(slopes)
 
     def refined(self, start: Floats, free: Mask) -> Floats:
         """Return the local minimum reached from `start`, varying only the `free` parameters."""
@@ -129,9 +123,6 @@ class LeastSquaresProblem:
         half_widths = np.hypot(
             half_widths, [speed_error, 2 * speed_error, 2 * speed_error, model.time_step_s]
         )
-        extent = [
-            best - half_widths,
-            best + half_widths,
-            *(p for p in alternatives if self.misfit(p) <= max_misfit),
-        ]
+        rivals = [point for point in alternatives if self.misfit(point) <= max_misfit]
+        extent = [best - half_widths, best + half_widths, *rivals]
         return Intervals(np.min(extent, axis=0), np.max(extent, axis=0), covariance, max_misfit)

@@ -87,10 +87,8 @@ def _scale_friction(entry: Entry, pipe: Pipe, factor: float, flow_m3s: float, li
     if pipe.hazen_williams is not None:
         entry["hazen_williams"] = _rounded(pipe.hazen_williams / factor ** (1 / _HAZEN_WILLIAMS_POWER))
         return
-    flow_m3s = (
-        flow_m3s if abs(flow_m3s) > 1e-3 * pipe.area_m2 else pipe.area_m2
-        # A pipe at rest is matched at 1 m/s.
-    )
+    if abs(flow_m3s) <= 1e-3 * pipe.area_m2:
+        flow_m3s = pipe.area_m2  # a pipe at rest is matched at 1 m/s
     wanted = pipe.friction_factor(flow_m3s, liquid) * factor
 
     def excess(roughness_m: float) -> float:
@@ -118,9 +116,6 @@ def _scale_loss(entry: Entry, valve: Valve, factor: float) -> None:
 def _rescale_time_step(document: Entry, site: Site, speed_factor: float) -> None:
     """Rescale a stated time step, which would otherwise round the new wave speed to fit the old reaches."""
     if site.simulation.time_step_s and speed_factor != 1:
-        factor = (
-            whole_reach_step(site, site.simulation.time_step_s)[0]
-            / speed_factor
-            / site.simulation.time_step_s
-        )
+        step_s = site.simulation.time_step_s
+        factor = whole_reach_step(site, step_s)[0] / speed_factor / step_s
         document["simulation"]["time_step"] = _scaled(document["simulation"]["time_step"], "time", factor)

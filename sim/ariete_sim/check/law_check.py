@@ -140,10 +140,8 @@ class Check:
     @cached_property
     def law(self) -> Law:
         """The law with this check recorded in it."""
-        limits_m = {
-            "highest": float(pressure_ceilings_m(self.site).min()),
-            "lowest": pressure_floor_m(self.site),
-        }
+        highest_m = float(pressure_ceilings_m(self.site).min())
+        limits_m = {"highest": highest_m, "lowest": pressure_floor_m(self.site)}
         record = CheckRecord(
             verdict="pass" if self.passes else "fail",
             site=self.site.name,

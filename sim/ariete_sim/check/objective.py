@@ -68,20 +68,15 @@ class Objective:
             secondary_m + np.minimum(np.maximum(steady_margin_m / 2, 0), constraint_margin_m), 0.0
         )
         traces_m = result.traces.heads_m
-        windows = [
-            self._windows(node, heads_m)
-            for node, heads_m in traces_m.items()
-            if node in self.primary_limits_m
-        ]
+        windows = [self._windows(node, traces_m[node]) for node in traces_m if node in self.primary_limits_m]
         return np.concatenate([primary_m, *windows]), secondary_m, surge_m
 
     def primary_pressure_m(self, result: Result) -> float:
         """Return the pressure at the point that comes closest to the primary limit."""
         envelope = result.envelope
         at = self.terms(result)[0][: result.grid_points].argmax()
-        return float(
-            (envelope.head_max_m if self.closes else envelope.head_min_m)[at] - envelope.elevation_m[at]
-        )
+        heads_m = envelope.head_max_m if self.closes else envelope.head_min_m
+        return float(heads_m[at] - envelope.elevation_m[at])
 
     def _windows(self, node: str, heads_m: Floats) -> Floats:
         starts = np.arange(_WINDOWS) * len(heads_m) // _WINDOWS

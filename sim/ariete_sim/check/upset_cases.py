@@ -36,11 +36,8 @@ def signal_losses(runner: TrialRunner, valves: list[str], cases: list[Case]) -> 
     """Run the loss-of-signal cases. A reset drops every output, so actuators that fail the same way move together."""
     found = []
     for action, verb in (("close", "closing"), ("open", "opening")):
-        lost = [
-            v
-            for v in valves
-            if (actuator := runner.site.valve(v).actuator) and actuator.on_signal_loss == action
-        ]
+        actuators = {valve: runner.site.valve(valve).actuator for valve in valves}
+        lost = [v for v, actuator in actuators.items() if actuator and actuator.on_signal_loss == action]
         if lost:
             stroke = _at_full_speed(runner.site, valves, lost, closes=action == "close")
             description = f"{', '.join(lost)} {verb} at full speed on loss of signal"

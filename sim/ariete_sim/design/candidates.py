@@ -79,12 +79,8 @@ class Candidate:
         if order == "together":
             return cls(order, (ValveSchedule(tuple(moved_valves)),))
         turns = len(moved_valves)
-        return cls(
-            order,
-            tuple(
-                ValveSchedule((m,), turn / turns, (turn + 1) / turns) for turn, m in enumerate(moved_valves)
-            ),
-        )
+        schedules = (ValveSchedule((m,), n / turns, (n + 1) / turns) for n, m in enumerate(moved_valves))
+        return cls(order, tuple(schedules))
 
     @property
     def stages(self) -> int:
@@ -136,11 +132,8 @@ class Candidate:
         for schedule, wait, end in zip(self.schedules, [0.0, *waits], [*ends, 1.0], strict=True):
             used, left = shares[first : first + knees], shares[first + knees : first + 2 * knees]
             window = min(wait, end), max(wait, end)
-            schedules.append(
-                ValveSchedule(
-                    schedule.moved_valves, *window, tuple(sorted(used)), tuple(sorted(left, reverse=True))
-                )
-            )
+            knots = tuple(sorted(used)), tuple(sorted(left, reverse=True))
+            schedules.append(ValveSchedule(schedule.moved_valves, *window, *knots))
             first += 2 * knees
         return Candidate(self.order, tuple(schedules))
 

@@ -51,11 +51,7 @@ class Optimizer:
 
     def best_by_stages(self, stages: int) -> Iterator[Candidate]:
         """Yield the best law of two stages, then of three, and so on. Each is grown from the one before."""
-        allowed = [
-            candidate
-            for candidate in self.problem.linear_candidates
-            if candidate.min_time_s <= self.time_s + 1e-9
-        ]
+        allowed = [each for each in self.problem.linear_candidates if each.min_time_s <= self.time_s + 1e-9]
         self._activate_if_worse(self.worst(self.problem.coarse, allowed[0]), -np.inf)
         candidates = [self._from_scratch(candidate.split(0)) for candidate in allowed]
         if self.problem.order == "best" and len(self.problem.moved_valves) > 1:
@@ -126,12 +122,9 @@ class Optimizer:
         """Restart near the best local minima. Oscillation makes the cost multimodal, so others lie close by."""
         coarse = self.problem.coarse
         best = _distinct(self._best_first(coarse, candidates), 2, WIDE_RADIUS)
-        offsets = _RESTART_RADIUS * (
-            2 * low_discrepancy_points(self.effort.scanned // 4, len(best[0].point())) - 1
-        )
-        around = [
-            candidate.at(point) for candidate in best for point in np.clip(candidate.point() + offsets, 0, 1)
-        ]
+        spread = low_discrepancy_points(self.effort.scanned // 4, len(best[0].point()))
+        offsets = _RESTART_RADIUS * (2 * spread - 1)
+        around = [each.at(point) for each in best for point in np.clip(each.point() + offsets, 0, 1)]
         seeds = _distinct(self._best_first(coarse, around), self.effort.descents, 2 * _NARROW_RADIUS)
         return [self._descend(coarse, seed, _NARROW_RADIUS)[1] for seed in seeds]
 

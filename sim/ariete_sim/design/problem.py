@@ -58,9 +58,7 @@ class DesignProblem:
     @cached_property
     def is_nonsmooth(self) -> bool:
         """Whether a valve moves in steps. Steps may resonate with the line, so each law has its own worst case."""
-        actuators = filter(
-            None, (self.site.valve(moved_valve.id).actuator for moved_valve in self.moved_valves)
-        )
+        actuators = filter(None, (self.site.valve(moved.id).actuator for moved in self.moved_valves))
         return any(actuator.kind == "contactor" or actuator.deadband for actuator in actuators)
 
     @property

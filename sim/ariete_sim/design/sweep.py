@@ -26,9 +26,7 @@ def sweep_times(problem: DesignProblem, time_s: float, on_progress: Progress = l
     stages = problem.stages if problem.stages > 2 else _DEFAULT_STAGES
     pressures_m: dict[int, list[float]] = {1: [], 2: [], stages: []}
     optimizer = Optimizer(problem, times_s[0], corners(problem.spreads), QUICK)
-    candidates = [
-        candidate for candidate in optimizer.best_by_stages(stages) if candidate.stages in pressures_m
-    ]
+    candidates = [each for each in optimizer.best_by_stages(stages) if each.stages in pressures_m]
     for done, each_s in enumerate(times_s):
         # Warm start from the best laws of the previous time, and from their latest worst cases.
         optimizer = replace(optimizer, time_s=each_s, active=optimizer.active[-_CASES_KEPT:])

@@ -51,9 +51,8 @@ def design_timer(problem: DesignProblem, time_s: float) -> TimerDesign | None:
 
     cases = all_cases(problem.spreads)
     costs = parallel_map(lambda timer: outcomes(problem.coarse, timer, cases[:1])[0].cost, timers)
-    finalists = [
-        timers[index] for index in np.argsort(costs, kind="stable")[: _FINALISTS * (1 + (len(cases) > 1))]
-    ]
+    count = _FINALISTS * (2 if len(cases) > 1 else 1)
+    finalists = [timers[index] for index in np.argsort(costs, kind="stable")[:count]]
     tried = parallel_map(lambda timer: outcomes(problem.fine, timer, cases), finalists)
     timer, found = min(zip(finalists, tried, strict=True), key=lambda pair: worst_of(pair[1]).sort_key)
     heads_m = [outcome.result.head_max_m for outcome in found]

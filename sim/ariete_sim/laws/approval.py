@@ -48,9 +48,8 @@ def load_warnings(law: Law) -> list[str]:
 def _covers_less_uncertainty(record: CheckRecord, site: Site) -> bool:
     """Whether the site states more uncertainty than the check covered. A nominal check only gets a warning."""
     spreads = site.uncertainty.spreads().items()
-    return bool(record.uncertainty) and any(
-        spread > record.uncertainty.get(name, 0) for name, spread in spreads
-    )
+    checked = record.uncertainty
+    return bool(checked) and any(spread > checked.get(name, 0) for name, spread in spreads)
 
 
 def _is_within_limits(record: CheckRecord, site: Site) -> bool:

@@ -170,8 +170,3 @@ def _record_table(record: CheckRecord) -> tomlkit.items.Table:
     for key, value in (record.model_dump() | {"envelope": envelope}).items():
         table[key] = inline(value) if isinstance(value, dict) else value
     return table
-
-
-def linear_law(site: Site, valve_ids: Sequence[str], closing_time_s: float) -> Law:
-    """Return the law that shuts the valves from fully open at constant speed."""
-    return Law.from_points({v: [(0, 1), (closing_time_s, site.valve(v).shut_at)] for v in valve_ids})

@@ -112,6 +112,5 @@ class Liquid(TomlTable):
     @property
     def column(self) -> units.LiquidColumn:
         density = self.density_kg_m3
-        return units.LiquidColumn(
-            density, is_water=abs(density - water_density_kg_m3(self.temperature_k)) < 0.5
-        )
+        is_water = abs(density - water_density_kg_m3(self.temperature_k)) < 0.5
+        return units.LiquidColumn(density, is_water)

@@ -38,9 +38,8 @@ def _unknown_reference(item: str, kind: str, wanted: str, known: Collection[str]
 
 def _network_problems(site: "Site") -> Iterator[str]:
     yield from _duplicate_ids("node", (node.id for node in site.nodes))
-    yield from _duplicate_ids(
-        "link or device", [link.id for link in site.links] + [d.id for d in site.devices]
-    )
+    ids = [link.id for link in site.links] + [device.id for device in site.devices]
+    yield from _duplicate_ids("link or device", ids)
     nodes = dict.fromkeys(node.id for node in site.nodes)
     for link in site.links:
         item = label(link)

@@ -11,9 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from ariete_sim.errors import InputError
 from ariete_sim.io.toml import Number, Opening, Share, Time, TomlTable
 from ariete_sim.numerics.arrays import Floats
-from ariete_sim.site.cavitation import (
-    CavitationData,
-)
+from ariete_sim.site.cavitation import CavitationData
 from ariete_sim.site.network import Conduit, require_one_of
 
 CurveName = Literal["butterfly", "gate", "globe", "ball", "linear", "equal-percentage", "quick-opening"]
@@ -122,8 +120,7 @@ class Valve(Conduit):
         """Return the valve's openings and its capacity 1/√K at each. Capacity is linear between them."""
         rows = self._stated_capacities()
         if self.curve:
-            rows = tuple(
-                (x, share * rows[0][1]) for x, share in relative_capacities(self.curve, self.shut_at)
-            )
+            shares = relative_capacities(self.curve, self.shut_at)
+            rows = tuple((opening, share * rows[0][1]) for opening, share in shares)
         openings, capacities = zip((self.shut_at, 0.0), *rows, strict=True)
         return np.array(openings), np.array(capacities)

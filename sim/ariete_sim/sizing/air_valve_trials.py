@@ -65,10 +65,8 @@ class AirValveStudy:
             site, law, "air_valve", nodes or [valve.node for valve in site.air_valves]
         )
         unprotected = insertion.run_unprotected()
-        chosen = nodes or [
-            *_high_points(site, unprotected, floor_m),
-            *(valve.node for valve in site.air_valves),
-        ]
+        present = [valve.node for valve in site.air_valves]
+        chosen = nodes or [*_high_points(site, unprotected, floor_m), *present]
         for node in chosen:
             steady_m = pressure_m(site, node, unprotected.nodes[node].head_initial_m)
             if steady_m < 0:
@@ -84,15 +82,14 @@ class AirValveStudy:
         return [size_m for size_m in AIR_SIZES_M if size_m <= pipe_m * MAX_VALVE_TO_PIPE_RATIO] or [pipe_m]
 
     def trial(self, diameters_m: Mapping[str, float]) -> AirValveTrial:
-        tables = {
-            node: {
+        tables = {}
+        for node, size_m in diameters_m.items():
+            table = {
                 "id": self.insertion.free_id(f"air_{node}"),
                 "node": node,
                 "diameter": f"{size_m * 1e3:.4g} mm",
             }
-            | self.keys
-            for node, size_m in diameters_m.items()
-        }
+            tables[node] = table | self.keys
         result = self.insertion.run(list(tables.values())) if tables else self.unprotected
         lowest_m = {n: pressure_m(self.insertion.site, n, result.nodes[n].head_min_m) for n in self.nodes}
         envelope = result.envelope

@@ -89,9 +89,7 @@ def arrange(members: Sequence[ParallelValve]) -> list[Arrangement]:
 
 def split(valve: Valve, diameter_m: float, count: int) -> list[ParallelValve]:
     """Return `count` valves like `valve` whose total area is that of one of `diameter_m`."""
-    return [
-        ParallelValve(f"valve {number + 1}", valve, diameter_m / math.sqrt(count)) for number in range(count)
-    ]
+    return [ParallelValve(f"valve {n + 1}", valve, diameter_m / math.sqrt(count)) for n in range(count)]
 
 
 def nearby_bores_m(diameter_m: float, pipe_m: float) -> list[float]:

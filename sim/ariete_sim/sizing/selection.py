@@ -98,9 +98,7 @@ def _valves_in_place(site: Site, valve_id: str | None) -> list[Valve]:
     widest = max(reversed(site.valves), key=lambda valve: valve.diameter_m)
     chosen = widest if valve_id is None else site.valve(valve_id)
     ends = {chosen.from_node, chosen.to_node}
-    beside = [
-        valve for valve in site.valves if {valve.from_node, valve.to_node} == ends and valve is not chosen
-    ]
+    beside = [v for v in site.valves if {v.from_node, v.to_node} == ends and v is not chosen]
     if valve_id is None and len(beside) + 1 < len(site.valves):
         names = ", ".join(valve.id for valve in site.valves[:30])
         raise InputError(f"{site.source}: has valves in several places. Choose one with --valve: {names}.")

@@ -60,10 +60,6 @@ def _tick(controller: Controller, models: list[ActuatorModel]) -> None:
     controller.act(TICK_MS)
     for valve, model in zip(controller.valves, models, strict=True):
         is_opening, is_closing = valve.drive.running > 0, valve.drive.running < 0
-        outputs = {
-            "demand": valve.drive.signal_ua,
-            "run_open": is_opening,
-            "run_close": is_closing,
-            "solenoid": is_opening,
-        }
+        outputs: dict[str, int] = {"run_open": is_opening, "run_close": is_closing, "solenoid": is_opening}
+        outputs["demand"] = valve.drive.signal_ua
         model.advance(TICK_S, {signals.numbered(name, valve.index): value for name, value in outputs.items()})

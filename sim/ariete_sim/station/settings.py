@@ -73,10 +73,8 @@ def with_minimal_station(site: Site, valve_ids: list[str]) -> Site:
     document = site.document()
     tuning = ("id", "filter", "follow_band", "stall_time")
     wirings = [w for w in document.get("station", {}).get("valve", []) if w["id"] in valve_ids]
-    document["station"] = {
-        "valves": valve_ids,
-        "valve": [{k: w[k] for k in tuning if k in w} for w in wirings],
-    }
+    tuned = [{key: wiring[key] for key in tuning if key in wiring} for wiring in wirings]
+    document["station"] = {"valves": valve_ids, "valve": tuned}
     return site_from_document(document, site.source)
 
 
@@ -151,12 +149,8 @@ def _signal(signal_a: tuple[float, float], prefix: str = "") -> Settings:
 
 def _valve_settings(valve: Valve, wiring: ValveWiring) -> Settings:
     actuator = valve.actuator or IDEAL_ACTUATOR
-    wired = {
-        "open_limit": wiring.limit_switches,
-        "shut_limit": wiring.limit_switches,
-        "torque": wiring.torque_switch,
-        "motor_hot": wiring.thermostat,
-    }
+    wired = dict.fromkeys(("open_limit", "shut_limit"), wiring.limit_switches)
+    wired |= {"torque": wiring.torque_switch, "motor_hot": wiring.thermostat}
     return {
         "name": valve.id,
         "drive": actuator.kind,

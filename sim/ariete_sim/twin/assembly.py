@@ -88,11 +88,9 @@ class Assembly:
             )
 
     def _rigid_columns(self) -> list[tuple[Boundary, float]]:
+        site, resistances = self._site, self._resistances
         return [
-            (
-                RigidPipeBoundary(self._site, self._site.pipes[i], tuple(self._resistances[i])),
-                self._flows_m3s[i],
-            )
+            (RigidPipeBoundary(site, site.pipes[i], tuple(resistances[i])), self._flows_m3s[i])
             for i in np.flatnonzero(self._grid.reaches == 0)
         ]
 
@@ -113,11 +111,8 @@ class Assembly:
         return [(own, sorted({end for index in own for end in touched[index]})) for own in grouped.values()]
 
     def _allocate(self) -> Memory:
-        rows = (
-            layout.FRICTION_MEMORY + layout.FRICTION_TERMS
-            if self._has_unsteady_friction
-            else layout.LAST_FLOW
-        )
+        unsteady_rows = layout.FRICTION_MEMORY + layout.FRICTION_TERMS
+        rows = unsteady_rows if self._has_unsteady_friction else layout.LAST_FLOW
         # Pad each row to an odd number of cache lines, so that rows do not map to the same cache sets.
         self._shape = rows, ((len(self._grid.share) + layout.SLIDE + 7) // 8 | 1) * 8
         counts: Counter[type[Boundary]] = Counter({ValveBoundary: 0})
@@ -138,9 +133,7 @@ class Assembly:
         clock = parts["clock"][0]
         clock["step"], clock["has_gas"] = self._grid.step_s, self._has_gas
         clock["has_unsteady_friction"] = self._has_unsteady_friction
-        curves = [
-            boundary.curve for boundary, _ in self._boundary_flows if isinstance(boundary, ValveBoundary)
-        ]
+        curves = [each.curve for each, _ in self._boundary_flows if isinstance(each, ValveBoundary)]
         bounds = np.cumsum([0, *(curve.shape[1] for curve in curves)])
         parts[ValveBoundary]["first_row"], parts[ValveBoundary]["end_row"] = bounds[:-1], bounds[1:]
         return State(
@@ -193,9 +186,8 @@ class Assembly:
             return np.bincount(grid.ends.ravel(), np.repeat(per_pipe, 2), len(nodes))[free].astype(float)
 
         is_rigid, speed_m_s = grid.reaches == 0, grid.wave_speed_m_s
-        volume_m3 = (
-            self._areas_m2 * np.where(is_rigid, grid.distance_m[grid.last], speed_m_s * grid.step_s) / 2
-        )
+        length_m = np.where(is_rigid, grid.distance_m[grid.last], speed_m_s * grid.step_s)
+        volume_m3 = self._areas_m2 * length_m / 2
         fitting_m3 = (at_nodes(volume_m3) == 0) * self._areas_m2.min() * _FITTING_LENGTH_M
         compliance = at_nodes(is_rigid * volume_m3 / speed_m_s**2) + fitting_m3 / _FITTING_WAVE_SPEED_M_S**2
         storage = GRAVITY_M_S2 * compliance / grid.step_s

@@ -110,10 +110,7 @@ class Readout:
 
     def _envelope(self) -> Envelope:
         grid, points, nodes = self._grid, self._state.points, self._state.nodes
-        highest_m, lowest_m = (
-            points[HEAD_MAX, : len(grid.share)].copy(),
-            points[HEAD_MIN, : len(grid.share)].copy(),
-        )
+        highest_m, lowest_m = (points[row, : len(grid.share)].copy() for row in (HEAD_MAX, HEAD_MIN))
         highest_m[self._end_points], lowest_m[self._end_points] = (
             nodes["head_max"][grid.ends],
             nodes["head_min"][grid.ends],

@@ -38,9 +38,8 @@ def liquid_warnings(site: Site) -> Iterator[str]:
     liquid = site.liquid
     if liquid.column.is_water:
         return
-    needs_viscosity = site.simulation.friction == "unsteady" or any(
-        p.roughness_m is not None for p in site.pipes
-    )
+    has_roughness = any(pipe.roughness_m is not None for pipe in site.pipes)
+    needs_viscosity = site.simulation.friction == "unsteady" or has_roughness
     assumed = {
         "vapour_pressure": liquid.stated_vapour_pressure_abs_pa is None,
         "viscosity": liquid.stated_viscosity_pa_s is None and needs_viscosity,

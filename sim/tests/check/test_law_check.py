@@ -5,8 +5,9 @@ import pytest
 from ariete_sim import InputError, Law, check_law, load_law, save_law
 from ariete_sim.check.cases import all_cases, uncertain_spreads
 from ariete_sim.laws.approval import load_objection, load_warnings
-from ariete_sim.laws.law import linear_law, save_record
+from ariete_sim.laws.law import save_record
 from sim.tests.support.design_lines import with_actuator, with_valves
+from sim.tests.support.twin_lines import linear_law
 
 TUNED = [(0, 1), (5.7, 0.435), (30, 0.15)]
 ROBUST = [(0, 1), (6.2, 0.454), (30, 0.15)]

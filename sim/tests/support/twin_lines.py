@@ -1,12 +1,14 @@
 """Small lines for the twin's tests, written as a site file's tables."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ariete_sim import example_path, load_site
 from ariete_sim.actuators.motion import Travel
-from ariete_sim.site import site_from_document
+from ariete_sim.laws.law import Law
+from ariete_sim.site import Site, site_from_document
 
 G, DENSITY = 9.80665, 998.2
 
@@ -70,3 +72,8 @@ def period_s(time_s, trace, level):
     at = np.flatnonzero((trace[:-1] < level) & (trace[1:] >= level))
     crossings = time_s[at] + (level - trace[at]) / (trace[at + 1] - trace[at]) * (time_s[1] - time_s[0])
     return np.diff(crossings).mean()
+
+
+def linear_law(site: Site, valve_ids: Sequence[str], closing_time_s: float) -> Law:
+    """Return the law that shuts the valves from fully open at constant speed."""
+    return Law.from_points({v: [(0, 1), (closing_time_s, site.valve(v).shut_at)] for v in valve_ids})

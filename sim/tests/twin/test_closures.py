@@ -4,8 +4,8 @@ import pytest
 
 from ariete_sim import Law, Twin, example_path, load_law, load_site, simulate
 from ariete_sim.actuators.motion import motion_under_law
-from ariete_sim.laws.law import linear_law
 from ariete_sim.site import site_from_document
+from sim.tests.support.twin_lines import linear_law
 
 
 def test_steady_state_of_the_gravity_main(gravity_main):

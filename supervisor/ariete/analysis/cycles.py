@@ -124,11 +124,7 @@ def _sampled(cycles: Sequence[Cycle], shifts_s: Floats, time_s: Floats) -> Float
 def first_rises_s(cycles: Sequence[Cycle]) -> Floats:
     """Return the time at which each cycle first rises a set height above its baseline, or NaN if it never does."""
     baselines = np.array([_baseline(values) for _, values in cycles])
-    heights = [
-        values.max() - baseline
-        for (_, values), baseline in zip(cycles, baselines, strict=True)
-        if len(values) > 1
-    ]
+    heights = [v.max() - base for (_, v), base in zip(cycles, baselines, strict=True) if len(v) > 1]
     if not heights:
         return np.full(len(cycles), np.nan)
     noise = float(np.median([noise_sigma(values) for _, values in cycles]))

@@ -47,26 +47,16 @@ class ValveCurve:
             for row in self.rows
         ]
         shut = {"shut_at": self.shut_at} if self.against == "opening" else {}
-        return {
-            "against": self.against,
-            "diameter_m": self.diameter_m,
-            **shut,
-            "rows": rows,
-            "toml": self.toml(),
-        }
+        head = {"against": self.against, "diameter_m": self.diameter_m}
+        return {**head, **shut, "rows": rows, "toml": self.toml()}
 
     def table(self) -> list[list[str]]:
         """Return the curve as rows of text. The first row is the heading."""
         scale, title = (1000, "Lift (mm)") if self.against == "lift" else (1, "Opening")
-        rows = [
-            [
-                f"{row.position * scale:.3f}",
-                *(f"{v:.4g}" for v in self.interval(row)),
-                str(row.readings),
-                row.budget.largest,
-            ]
-            for row in self.rows
-        ]
+        rows = []
+        for row in self.rows:
+            interval = (f"{value:.4g}" for value in self.interval(row))
+            rows.append([f"{row.position * scale:.3f}", *interval, str(row.readings), row.budget.largest])
         return [[title, self.symbol, "95% from", "to", "Readings", "Largest uncertainty"], *rows]
 
     def toml(self) -> str:

@@ -200,15 +200,10 @@ def derive_curve(
 
 
 def _pooled(runs: Sequence[Run], area_m2: float) -> Samples:
-    parts = [
-        [
-            run.position,
-            run.flow_m3s / area_m2,
-            run.upstream_pa - run.downstream_pa,
-            np.full(len(run.position), index),
-        ]
-        for index, run in enumerate(runs)
-    ]
+    parts = []
+    for index, run in enumerate(runs):
+        drop_pa, run_number = run.upstream_pa - run.downstream_pa, np.full(len(run.position), index)
+        parts.append([run.position, run.flow_m3s / area_m2, drop_pa, run_number])
     columns = np.hstack([np.zeros((4, 0)), *parts])
     return Samples(*columns[:, np.isfinite(columns).all(axis=0)])
 
@@ -256,7 +251,6 @@ def _shut_at(rows: Sequence[CurveRow], bands: Sequence[Band]) -> float:
     if len(rows) < 2 or rows[1].capacity <= rows[0].capacity:
         return 0.0
     first, second = rows[:2]
-    zero = first.position - first.capacity * (second.position - first.position) / (
-        second.capacity - first.capacity
-    )
+    run, rise = second.position - first.position, second.capacity - first.capacity
+    zero = first.position - first.capacity * run / rise
     return max(0.0, zero) if lowest < zero + _END_BAND else 0.0

@@ -48,17 +48,12 @@ class ValveInstruments:
     def add_cycle(self, traces: Mapping[str, Floats]) -> None:
         step = 1 + len(traces["time_s"]) // _MAX_READINGS
         run, noise = self._true_run(traces), self._realism.pressure_noise
-        is_measured = isinstance(run.downstream_pa, np.ndarray)
-        self._runs.append(
-            Run(
-                self._read(run.position[::step], self._realism.position_noise),
-                self._read(run.flow_m3s[::step], noise),
-                self._read(run.upstream_pa[::step], noise),
-                self._read(np.asarray(run.downstream_pa)[::step], noise)
-                if is_measured
-                else run.downstream_pa,
-            )
-        )
+        position = self._read(run.position[::step], self._realism.position_noise)
+        flow_m3s = self._read(run.flow_m3s[::step], noise)
+        upstream_pa, downstream_pa = self._read(run.upstream_pa[::step], noise), run.downstream_pa
+        if isinstance(downstream_pa, np.ndarray):  # measured, and not a fixed back pressure
+            downstream_pa = self._read(downstream_pa[::step], noise)
+        self._runs.append(Run(position, flow_m3s, upstream_pa, downstream_pa))
 
     def curve(self) -> ValveCurve:
         diameter_m = (self._relief or self._site.valve(self._id)).diameter_m

@@ -35,9 +35,8 @@ class PlantLog:
     def __init__(self, site: Site, plant: Plant) -> None:
         station, settings = station_of(site), station_settings(site)
         valves, reliefs = [site.valve(valve) for valve in station.valves], site.relief_valves
-        nodes = [end for v in valves for end in (v.from_node, v.to_node)] + [
-            relief.node for relief in reliefs
-        ]
+        nodes = [end for valve in valves for end in (valve.from_node, valve.to_node)]
+        nodes += [relief.node for relief in reliefs]
         plant.line.watch(nodes, station.valves, [relief.id for relief in reliefs])
         self._plant = plant
         self._outputs = signals.analog_outputs(settings) + signals.digital_outputs(settings)

@@ -98,14 +98,8 @@ def replay_site(
     added = [_trip_table(text, list(played)) for text in trips]
     if site is None:
         levels_pa = [parse_pressure(trip.get("above") or trip["below"]) for trip in added]
-        sensors = [
-            {
-                "id": sensor,
-                "node": "tapping",
-                "range": _usual_range(max([series.pressure_pa.max(), *levels_pa])),
-            }
-            for sensor, series in played.items()
-        ]
+        peaks_pa = {name: max([series.pressure_pa.max(), *levels_pa]) for name, series in played.items()}
+        sensors = [{"id": name, "node": "tapping", "range": _usual_range(peaks_pa[name])} for name in played]
         station: Document = {"valves": ["V1"], "sensor": sensors, "recorder": {"sample_rate": "1 kHz"}}
         document: Document = _MINIMAL_SITE | {"station": station}
     else:

@@ -67,11 +67,10 @@ class Rig:
         for sensor, pressure_pa in (pressures_pa or {}).items():
             self.play(sensor, [0.0], [pressure_pa])
         with ExitStack() as opened:
-            self._harness: Harness = (
-                VirtualStation(site, law, plant=self._plant)
-                if self.setup.kind == "virtual"
-                else BenchBoard(self.setup, site, law, self._plant)
-            )
+            if self.setup.kind == "virtual":
+                self._harness: Harness = VirtualStation(site, law, plant=self._plant)
+            else:
+                self._harness = BenchBoard(self.setup, site, law, self._plant)
             opened.callback(self._harness.close)
             self._relay = LinkRelay(self._harness.url, realism.seed)
             opened.callback(self._relay.close)

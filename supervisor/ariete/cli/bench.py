@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
 
 from ariete import reports
 from ariete.analysis.cycles import BenchResult
@@ -27,28 +27,24 @@ _MAX_REST_S = 3_600
 
 def bench(
     site_path: SiteArgument,
-    law_path: Annotated[Path | None, typer.Option("--law", help="The closing law, for a rig.")] = None,
-    cycles: Annotated[int, typer.Option(min=1, max=10_000, help="How many times to close and reopen.")] = 10,
-    shut_for: Annotated[str | None, typer.Option(metavar="TIME", help="How long to rest shut.")] = None,
-    open_for: Annotated[str | None, typer.Option(metavar="TIME", help="How long to rest open.")] = None,
-    sensor: Annotated[str | None, typer.Option(help="The sensor to average. Default: the first.")] = None,
-    rig: Annotated[str | None, typer.Option(help="virtual (the default), board, or a rig file.")] = None,
+    law_path: Annotated[Path | None, Option("--law", help="The closing law, for a rig.")] = None,
+    cycles: Annotated[int, Option(min=1, max=10_000, help="How many times to close and reopen.")] = 10,
+    shut_for: Annotated[str | None, Option(metavar="TIME", help="How long to rest shut.")] = None,
+    open_for: Annotated[str | None, Option(metavar="TIME", help="How long to rest open.")] = None,
+    sensor: Annotated[str | None, Option(help="The sensor to average. Default: the first.")] = None,
+    rig: Annotated[str | None, Option(help="virtual (the default), board, or a rig file.")] = None,
     url: Annotated[
-        str | None, typer.Option("--station", metavar="URL", help="Cycle this station's REAL valves instead.")
+        str | None, Option("--station", metavar="URL", help="Cycle this station's REAL valves instead.")
     ] = None,
     noise: Annotated[
-        str | None, typer.Option(metavar="SHARE", help="The noise of a rig's instruments, such as 0.2%.")
+        str | None, Option(metavar="SHARE", help="The noise of a rig's instruments, such as 0.2%.")
     ] = None,
     jitter: Annotated[
-        str | None, typer.Option(metavar="TIME", help="The most that a rig's valves start late.")
+        str | None, Option(metavar="TIME", help="The most that a rig's valves start late.")
     ] = None,
-    curve: Annotated[
-        str | None, typer.Option(metavar="VALVE", help="Derive this valve's K or Cd curve.")
-    ] = None,
-    output: Annotated[
-        Path | None, typer.Option("-o", "--output", help="Write the curve's site keys here.")
-    ] = None,
-    csv: Annotated[Path | None, typer.Option(help="Write the average cycle and its spread here.")] = None,
+    curve: Annotated[str | None, Option(metavar="VALVE", help="Derive this valve's K or Cd curve.")] = None,
+    output: Annotated[Path | None, Option("-o", "--output", help="Write the curve's site keys here.")] = None,
+    csv: Annotated[Path | None, Option(help="Write the average cycle and its spread here.")] = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -109,10 +105,8 @@ def _write(
     if output and result.curve:
         write_text(output, "# Derived on a simulated line.\n" + result.curve.toml())
     if csv:
-        pressures = {
-            f"{result.sensor}.pressure_Pa": average.mean,
-            f"{result.sensor}.spread_Pa": average.spread,
-        }
+        sensor = result.sensor
+        pressures = {f"{sensor}.pressure_Pa": average.mean, f"{sensor}.spread_Pa": average.spread}
         write_csv(csv, {"time_s": average.time_s, **pressures})
     if report:
         reports.write_page(reports.bench_page(result, name), report)
@@ -138,9 +132,8 @@ def _summary(result: BenchResult) -> dict[str, object]:
 
 
 def _print(result: BenchResult) -> None:
-    print_table(
-        [[reports.subtitle(result), ""], *([what, value] for value, what in reports.key_figures(result))]
-    )
+    figures = [[what, value] for value, what in reports.key_figures(result)]
+    print_table([[reports.subtitle(result), ""], *figures])
     print(f"\n{reports.closure_text(result)}")
     if result.curve:
         print()

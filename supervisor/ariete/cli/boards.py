@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer import Option
 
 from ariete.cli.common import JsonOption, SiteArgument, StationOption
 from ariete.cli.console import INTERRUPTED, print_json, print_table, warn
@@ -29,20 +30,17 @@ class Board(StrEnum):
 
 def flash(
     site_path: SiteArgument,
-    board: Annotated[Board, typer.Option(help="The kind of board.", show_default=False)],
+    board: Annotated[Board, Option(help="The kind of board.", show_default=False)],
     law_paths: Annotated[
-        list[Path] | None, typer.Option("--law", help="A closing law. Give it again for an opening law.")
+        list[Path] | None, Option("--law", help="A closing law. Give it again for an opening law.")
     ] = None,
-    port: Annotated[str | None, typer.Option(help="The board's USB serial port, or auto.")] = None,
-    out: Annotated[Path | None, typer.Option(help="Write the files to this folder instead.")] = None,
+    port: Annotated[str | None, Option(help="The board's USB serial port, or auto.")] = None,
+    out: Annotated[Path | None, Option(help="Write the files to this folder instead.")] = None,
     wifi: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="The network that an ESP32 joins. Asks for its password."),
+        str | None, Option(metavar="NAME", help="The network that an ESP32 joins. Asks for its password.")
     ] = None,
-    bench: Annotated[
-        bool, typer.Option("--bench", help="Take signals from a bench, and drive no pin.")
-    ] = False,
-    force: Annotated[bool, typer.Option("--force", help="Take a law that has not passed its check.")] = False,
+    bench: Annotated[bool, Option("--bench", help="Take signals from a bench, and drive no pin.")] = False,
+    force: Annotated[bool, Option("--force", help="Take a law that has not passed its check.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Put the firmware, a site's settings and its laws on a board. Its outputs drop meanwhile."""
@@ -109,7 +107,7 @@ def commission(
     site_path: SiteArgument,
     url: StationOption,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write the updated site here, and not over SITE.")
+        Path | None, Option("--output", "-o", help="Write the updated site here, and not over SITE.")
     ] = None,
 ) -> None:
     """Measure the sensors' zero and span, and the valves' ends and stroke times. Asks before anything moves."""

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
 
 from ariete import reports
 from ariete.cli.common import JsonOption, ReportOption, SiteArgument, check_outputs
@@ -29,25 +29,23 @@ def calibrate(
     *,
     nodes: Annotated[
         list[str],
-        typer.Option("--node", metavar="NODE[=COLUMN]", help="Where the pressure was measured. Repeatable."),
+        Option("--node", metavar="NODE[=COLUMN]", help="Where the pressure was measured. Repeatable."),
     ],
     law_path: Annotated[
-        Path | None, typer.Option("--law", help="How the valves moved, if the recording has no openings.")
+        Path | None, Option("--law", help="How the valves moved, if the recording has no openings.")
     ] = None,
     channel: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="The pressure, if there are several.")
+        str | None, Option(metavar="COLUMN", help="The pressure, if there are several.")
     ] = None,
     hold: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             metavar="NAME", help="Do not fit wave-speed, friction, valve-loss or time-offset. Repeatable."
         ),
     ] = None,
-    friction: Annotated[str | None, typer.Option(help="steady or unsteady.")] = None,
-    cavitation: Annotated[str | None, typer.Option(help="gas or none.")] = None,
-    output: Annotated[
-        Path | None, typer.Option("-o", "--output", help="Write the updated site here.")
-    ] = None,
+    friction: Annotated[str | None, Option(help="steady or unsteady.")] = None,
+    cavitation: Annotated[str | None, Option(help="gas or none.")] = None,
+    output: Annotated[Path | None, Option("-o", "--output", help="Write the updated site here.")] = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
     reading: ReadingOptions,

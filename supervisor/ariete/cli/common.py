@@ -5,18 +5,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from ariete_sim import units
 from ariete_sim.errors import InputError, error_context
 
-SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
-LawArgument = Annotated[Path, typer.Argument(metavar="LAW", help="The law file.", show_default=False)]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-ReportOption = Annotated[Path | None, typer.Option("--report", help="Write an HTML report here.")]
+SiteArgument = Annotated[Path, Argument(metavar="SITE", help="The site file.", show_default=False)]
+LawArgument = Annotated[Path, Argument(metavar="LAW", help="The law file.", show_default=False)]
+JsonOption = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+ReportOption = Annotated[Path | None, Option("--report", help="Write an HTML report here.")]
 StationOption = Annotated[
-    str,
-    typer.Option("--station", metavar="URL", help="Such as tcp://127.0.0.1:5020?unit=1.", show_default=False),
+    str, Option("--station", metavar="URL", help="Such as tcp://127.0.0.1:5020?unit=1.", show_default=False)
 ]
 
 
@@ -35,9 +34,8 @@ def check_outputs(inputs: Sequence[Path | None], outputs: Sequence[Path | None])
 
 def _is_same_file(first: Path, second: Path) -> bool:
     """Whether two paths are one file, allowing for hard links and for file systems that ignore case."""
-    return (
-        first.samefile(second) if first.exists() and second.exists() else first.resolve() == second.resolve()
-    )
+    both_exist = first.exists() and second.exists()
+    return first.samefile(second) if both_exist else first.resolve() == second.resolve()
 
 
 def read_quantity(flag: str, text: str, dimension: str) -> float:

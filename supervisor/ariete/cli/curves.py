@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from ariete import reports
 from ariete.analysis import velocity_profile
@@ -47,41 +47,26 @@ def _amount(text: str, dimension: str) -> float:
 def curve(
     path: TraceArgument,
     *,
-    diameter: Annotated[str, typer.Option(help="The valve's bore, such as 800mm.", show_default=False)],
-    upstream: Annotated[
-        str | None, typer.Option(help="The channel of the pressure before the valve.")
-    ] = None,
+    diameter: Annotated[str, Option(help="The valve's bore, such as 800mm.", show_default=False)],
+    upstream: Annotated[str | None, Option(help="The channel of the pressure before the valve.")] = None,
     downstream: Annotated[
-        str | None, typer.Option(help="The channel after the valve, or a fixed pressure.")
+        str | None, Option(help="The channel after the valve, or a fixed pressure.")
     ] = None,
-    flow: Annotated[str | None, typer.Option(help="The channel of the flow.")] = None,
-    position: Annotated[str | None, typer.Option(help="The channel of the opening or lift.")] = None,
+    flow: Annotated[str | None, Option(help="The channel of the flow.")] = None,
+    position: Annotated[str | None, Option(help="The channel of the opening or lift.")] = None,
     velocity: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COLUMN=RADIUS", help="A point of a velocity profile. Repeatable."),
+        list[str] | None, Option(metavar="COLUMN=RADIUS", help="A point of a velocity profile. Repeatable.")
     ] = None,
     profile_diameter: Annotated[
-        str | None, typer.Option(help="The bore at the profile, if not the valve's.")
+        str | None, Option(help="The bore at the profile, if not the valve's.")
     ] = None,
-    inlet_flow: Annotated[
-        bool, typer.Option("--inlet-flow", help="The flow was measured under the disc.")
-    ] = False,
-    density: Annotated[str | None, typer.Option(help="The liquid's density, if it is not water.")] = None,
-    pressure_accuracy: Annotated[
-        str | None, typer.Option(help="Such as 2kPa, or 0.25% of the highest.")
-    ] = None,
-    flow_accuracy: Annotated[
-        str | None, typer.Option(help="Such as 1% of the reading, or 1%+0.1L/s.")
-    ] = None,
-    position_accuracy: Annotated[
-        str | None, typer.Option(help="Such as 0.02mm, or 0.5% of the travel.")
-    ] = None,
-    bands: Annotated[
-        int, typer.Option(min=2, max=100, help="How many bands to divide the travel into.")
-    ] = 20,
-    output: Annotated[
-        Path | None, typer.Option("-o", "--output", help="Write the site file's keys here.")
-    ] = None,
+    inlet_flow: Annotated[bool, Option("--inlet-flow", help="The flow was measured under the disc.")] = False,
+    density: Annotated[str | None, Option(help="The liquid's density, if it is not water.")] = None,
+    pressure_accuracy: Annotated[str | None, Option(help="Such as 2kPa, or 0.25% of the highest.")] = None,
+    flow_accuracy: Annotated[str | None, Option(help="Such as 1% of the reading, or 1%+0.1L/s.")] = None,
+    position_accuracy: Annotated[str | None, Option(help="Such as 0.02mm, or 0.5% of the travel.")] = None,
+    bands: Annotated[int, Option(min=2, max=100, help="How many bands to divide the travel into.")] = 20,
+    output: Annotated[Path | None, Option("-o", "--output", help="Write the site file's keys here.")] = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
     reading: ReadingOptions,
@@ -136,13 +121,11 @@ def curve(
 
 @with_reading_flags
 def profile(
-    path: Annotated[
-        Path, typer.Argument(metavar="TABLE", help="Velocity against radius.", show_default=False)
-    ],
+    path: Annotated[Path, Argument(metavar="TABLE", help="Velocity against radius.", show_default=False)],
     *,
-    diameter: Annotated[str, typer.Option(help="The bore, such as 9mm.", show_default=False)],
-    velocity_accuracy: Annotated[str | None, typer.Option(help="Such as 1% of the reading.")] = None,
-    diameter_accuracy: Annotated[str | None, typer.Option(help="Such as 0.05mm.")] = None,
+    diameter: Annotated[str, Option(help="The bore, such as 9mm.", show_default=False)],
+    velocity_accuracy: Annotated[str | None, Option(help="Such as 1% of the reading.")] = None,
+    diameter_accuracy: Annotated[str | None, Option(help="Such as 0.05mm.")] = None,
     as_json: JsonOption = False,
     reading: ReadingOptions,
 ) -> None:

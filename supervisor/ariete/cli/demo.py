@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
 
 from ariete import reports
 from ariete.cli.common import JsonOption, check_outputs
@@ -29,7 +29,7 @@ def _sweep() -> Sweep:
 
 
 def demo(
-    report: Annotated[Path, typer.Option(help="Where to write the report.")] = Path("ariete-demo.html"),
+    report: Annotated[Path, Option(help="Where to write the report.")] = Path("ariete-demo.html"),
     as_json: JsonOption = False,
 ) -> None:
     """Design a closure, load it over Modbus, let the firmware shut the valve, and compare."""

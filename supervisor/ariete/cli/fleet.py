@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer import Argument, Option
 
 from ariete.cli.common import JsonOption, check_outputs
 from ariete.cli.console import print_json, print_table, warn
@@ -17,13 +18,13 @@ from ariete.fleet.timing import parse_time
 from ariete.fleet.web.users import remove_user, set_user
 from ariete_sim.errors import InputError, suggest
 
-FleetArgument = Annotated[Path, typer.Argument(metavar="FLEET", help="The fleet file.", show_default=False)]
+FleetArgument = Annotated[Path, Argument(metavar="FLEET", help="The fleet file.", show_default=False)]
 
 
 def user(
     fleet_path: FleetArgument,
-    name: Annotated[str, typer.Argument(metavar="NAME", show_default=False)],
-    remove: Annotated[bool, typer.Option("--remove", help="Take this user's login away.")] = False,
+    name: Annotated[str, Argument(metavar="NAME", show_default=False)],
+    remove: Annotated[bool, Option("--remove", help="Take this user's login away.")] = False,
 ) -> None:
     """Add a user of the operators' page, or change their password. It is asked for, or read from a pipe."""
     fleet = load_fleet(fleet_path)
@@ -40,15 +41,12 @@ def user(
 def export(
     fleet_path: FleetArgument,
     what: Annotated[
-        str,
-        typer.Argument(
-            metavar="WHAT", help="samples, events, recordings, verdicts, laws, alarms or commands."
-        ),
+        str, Argument(metavar="WHAT", help="samples, events, recordings, verdicts, laws, alarms or commands.")
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The CSV file to write.")],
-    only: Annotated[str | None, typer.Option("--id", help="Only the station with this id.")] = None,
-    since: Annotated[str | None, typer.Option(help="A date or time, UTC unless it has an offset.")] = None,
-    until: Annotated[str | None, typer.Option(help="The end, in the same form.")] = None,
+    output: Annotated[Path, Option("--output", "-o", help="The CSV file to write.")],
+    only: Annotated[str | None, Option("--id", help="Only the station with this id.")] = None,
+    since: Annotated[str | None, Option(help="A date or time, UTC unless it has an offset.")] = None,
+    until: Annotated[str | None, Option(help="The end, in the same form.")] = None,
 ) -> None:
     """Write the supervisor's history as CSV. The supervisor may be running."""
     fleet = load_fleet(fleet_path)
@@ -66,7 +64,7 @@ def export(
 
 def tags(
     fleet_path: FleetArgument,
-    csv: Annotated[Path | None, typer.Option(help="Write the list here instead.")] = None,
+    csv: Annotated[Path | None, Option(help="Write the list here instead.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """List the fleet's tags on the supervisor's Modbus server."""

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
+from typer import Option
 
 from ariete import reports
 from ariete.cli.common import (
@@ -27,10 +28,10 @@ from ariete_sim.site import Site, load_site
 from ariete_sim.units import parse_pressure
 
 NominalOption = Annotated[
-    bool, typer.Option("--nominal", help="Take the line exactly as stated, with no uncertainty.")
+    bool, Option("--nominal", help="Take the line exactly as stated, with no uncertainty.")
 ]
-MaxPressureOption = Annotated[str | None, typer.Option(help="A limit in place of the site's, such as 65m.")]
-MinPressureOption = Annotated[str | None, typer.Option(help="A limit in place of the site's, such as 0bar.")]
+MaxPressureOption = Annotated[str | None, Option(help="A limit in place of the site's, such as 65m.")]
+MinPressureOption = Annotated[str | None, Option(help="A limit in place of the site's, such as 0bar.")]
 
 
 def _site_with_limits(path: Path, max_pressure: str | None, min_pressure: str | None) -> Site:
@@ -45,19 +46,17 @@ def _site_with_limits(path: Path, max_pressure: str | None, min_pressure: str | 
 
 def design(
     site_path: SiteArgument,
-    time: Annotated[str | None, typer.Option(help="The closing time, such as 30s.")] = None,
-    fastest: Annotated[
-        bool, typer.Option("--fastest", help="Find the shortest time within the limits.")
-    ] = False,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="The law file to write.")] = None,
-    stages: Annotated[int, typer.Option(min=2, max=8, help="How many speeds each valve may have.")] = 2,
+    time: Annotated[str | None, Option(help="The closing time, such as 30s.")] = None,
+    fastest: Annotated[bool, Option("--fastest", help="Find the shortest time within the limits.")] = False,
+    output: Annotated[Path | None, Option("--output", "-o", help="The law file to write.")] = None,
+    stages: Annotated[int, Option(min=2, max=8, help="How many speeds each valve may have.")] = 2,
     nominal: NominalOption = False,
     max_pressure: MaxPressureOption = None,
     min_pressure: MinPressureOption = None,
-    opening: Annotated[bool, typer.Option("--opening", help="Find an opening law.")] = False,
-    order: Annotated[str, typer.Option(help="For several valves: together, in-turn or best.")] = "best",
+    opening: Annotated[bool, Option("--opening", help="Find an opening law.")] = False,
+    order: Annotated[str, Option(help="For several valves: together, in-turn or best.")] = "best",
     valve: Annotated[
-        list[str] | None, typer.Option(help="Move this valve, not the station's. May be repeated.")
+        list[str] | None, Option(help="Move this valve, not the station's. May be repeated.")
     ] = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
@@ -98,7 +97,7 @@ def check(
     site_path: SiteArgument,
     law_path: LawArgument,
     record: Annotated[
-        bool, typer.Option("--record", help="Write the verdict into the law file, as `load` asks.")
+        bool, Option("--record", help="Write the verdict into the law file, as `load` asks.")
     ] = False,
     nominal: NominalOption = False,
     max_pressure: MaxPressureOption = None,

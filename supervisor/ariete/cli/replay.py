@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer import Option
 
 from ariete import reports
 from ariete.analysis.fidelity import ReplayResult
@@ -29,33 +30,30 @@ def replay(
     *,
     site_path: Annotated[
         Path | None,
-        typer.Option("--site", help="The site of the station to test. Default: a minimal one at 1 kHz."),
+        Option("--site", help="The site of the station to test. Default: a minimal one at 1 kHz."),
     ] = None,
-    law_path: Annotated[Path | None, typer.Option("--law", help="For trips that close the valve.")] = None,
-    rig: Annotated[str, typer.Option(help="virtual, board, or a rig file.")] = "virtual",
+    law_path: Annotated[Path | None, Option("--law", help="For trips that close the valve.")] = None,
+    rig: Annotated[str, Option(help="virtual, board, or a rig file.")] = "virtual",
     channel: Annotated[
         list[str] | None,
-        typer.Option(metavar="[SENSOR=]COLUMN", help="What to play, and to which sensor. Repeatable."),
+        Option(metavar="[SENSOR=]COLUMN", help="What to play, and to which sensor. Repeatable."),
     ] = None,
     sensor_range: Annotated[
-        tuple[str, str] | None,
-        typer.Option("--range", metavar="LOW HIGH", help="The range of the played sensors."),
+        tuple[str, str] | None, Option("--range", metavar="LOW HIGH", help="The range of the played sensors.")
     ] = None,
     trip: Annotated[
-        list[str] | None, typer.Option(help='Add a trip, such as "above 15 bar for 20 ms". Repeatable.')
+        list[str] | None, Option(help='Add a trip, such as "above 15 bar for 20 ms". Repeatable.')
     ] = None,
-    start: Annotated[
-        str | None, typer.Option("--from", metavar="TIME", help="Where to start playing.")
-    ] = None,
-    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="Where to stop.")] = None,
+    start: Annotated[str | None, Option("--from", metavar="TIME", help="Where to start playing.")] = None,
+    end: Annotated[str | None, Option("--to", metavar="TIME", help="Where to stop.")] = None,
     expect_trip: Annotated[
-        list[str] | None, typer.Option(metavar="N[=FROM..TO]", help="This trip must fire. Repeatable.")
+        list[str] | None, Option(metavar="N[=FROM..TO]", help="This trip must fire. Repeatable.")
     ] = None,
     expect_no_trip: Annotated[
-        list[int] | None, typer.Option(metavar="N", help="This trip must not fire. Repeatable.")
+        list[int] | None, Option(metavar="N", help="This trip must not fire. Repeatable.")
     ] = None,
     expect_peaks: Annotated[
-        str | None, typer.Option(metavar="SHARE", help="Each peak must be captured within this, such as 2%.")
+        str | None, Option(metavar="SHARE", help="Each peak must be captured within this, such as 2%.")
     ] = None,
     report: ReportOption = None,
     as_json: JsonOption = False,

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from ariete.fleet.config import Fleet, load_fleet
 from ariete.fleet.core import Core
@@ -19,9 +19,9 @@ from ariete_sim.errors import InputError, error_context
 
 
 def serve(
-    fleet_path: Annotated[Path | None, typer.Argument(metavar="FLEET", help="The fleet file.")] = None,
-    demo: Annotated[bool, typer.Option("--demo", help="Supervise three simulated stations instead.")] = False,
-    listen: Annotated[str | None, typer.Option(help="Serve the page here, such as 127.0.0.1:8080.")] = None,
+    fleet_path: Annotated[Path | None, Argument(metavar="FLEET", help="The fleet file.")] = None,
+    demo: Annotated[bool, Option("--demo", help="Supervise three simulated stations instead.")] = False,
+    listen: Annotated[str | None, Option(help="Serve the page here, such as 127.0.0.1:8080.")] = None,
 ) -> None:
     """Run the supervisor: poll a fleet, judge its strokes, and serve SCADA and the operators' page."""
     if demo == (fleet_path is not None):

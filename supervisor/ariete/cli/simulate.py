@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
 
 from ariete import reports
 from ariete.cli.common import JsonOption, ReportOption, SiteArgument, check_outputs
@@ -19,18 +19,14 @@ from ariete_sim.twin.results import Result
 
 def simulate(
     site_path: SiteArgument,
-    law_path: Annotated[Path | None, typer.Option("--law", help="Move the valves by this law.")] = None,
-    csv: Annotated[
-        Path | None, typer.Option(help="Write every head, flow and device's history here.")
-    ] = None,
-    envelope: Annotated[
-        Path | None, typer.Option(help="Write each grid point's extremes here, as CSV.")
-    ] = None,
+    law_path: Annotated[Path | None, Option("--law", help="Move the valves by this law.")] = None,
+    csv: Annotated[Path | None, Option(help="Write every head, flow and device's history here.")] = None,
+    envelope: Annotated[Path | None, Option(help="Write each grid point's extremes here, as CSV.")] = None,
     report: ReportOption = None,
-    duration: Annotated[str | None, typer.Option(help="Such as 60s.")] = None,
-    time_step: Annotated[str | None, typer.Option(help="Such as 10ms.")] = None,
-    friction: Annotated[str | None, typer.Option(help="steady or unsteady.")] = None,
-    cavitation: Annotated[str | None, typer.Option(help="gas or none.")] = None,
+    duration: Annotated[str | None, Option(help="Such as 60s.")] = None,
+    time_step: Annotated[str | None, Option(help="Such as 10ms.")] = None,
+    friction: Annotated[str | None, Option(help="steady or unsteady.")] = None,
+    cavitation: Annotated[str | None, Option(help="gas or none.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Simulate a site's transient with the twin: a valve stroke by --law, or the site's own events."""

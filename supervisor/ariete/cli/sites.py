@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from ariete.cli.common import JsonOption, check_outputs
 from ariete.cli.console import print_json, warn
@@ -15,10 +15,8 @@ from ariete_sim.units import parse_quantity
 
 
 def new(
-    file: Annotated[Path, typer.Argument(help="The file to make.")],
-    example: Annotated[
-        str, typer.Option(help="Copy this shipped example, such as gravity-main.")
-    ] = "starter",
+    file: Annotated[Path, Argument(help="The file to make.")],
+    example: Annotated[str, Option(help="Copy this shipped example, such as gravity-main.")] = "starter",
 ) -> None:
     """Write a commented starter site, or a shipped example."""
     if file.exists():
@@ -28,9 +26,9 @@ def new(
 
 
 def import_(
-    network: Annotated[Path, typer.Argument(metavar="NET.inp", help="An EPANET input file.")],
-    out: Annotated[Path, typer.Option("-o", "--out", metavar="SITE", help="The site file to write.")],
-    wave_speed: Annotated[str, typer.Option(help="For every pipe: EPANET has none.")] = "1000 m/s",
+    network: Annotated[Path, Argument(metavar="NET.inp", help="An EPANET input file.")],
+    out: Annotated[Path, Option("-o", "--out", metavar="SITE", help="The site file to write.")],
+    wave_speed: Annotated[str, Option(help="For every pipe: EPANET has none.")] = "1000 m/s",
     as_json: JsonOption = False,
 ) -> None:
     """Make a site from an EPANET network."""

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from ariete.cli.common import JsonOption, LawArgument, SiteArgument, StationOption
 from ariete.cli.console import print_json, print_table, warn
@@ -19,8 +19,8 @@ from ariete_sim.laws.approval import load_objection, load_warnings
 from ariete_sim.laws.law import load_law
 from ariete_sim.site import load_site
 
-ValveOption = Annotated[list[str] | None, typer.Option("--valve", help="Only this valve. May be repeated.")]
-WaitOption = Annotated[bool, typer.Option("--wait", help="Return when the valves have stopped.")]
+ValveOption = Annotated[list[str] | None, Option("--valve", help="Only this valve. May be repeated.")]
+WaitOption = Annotated[bool, Option("--wait", help="Return when the valves have stopped.")]
 
 _POLL_S = 0.2
 
@@ -30,20 +30,16 @@ def _show(status: Status, as_json: bool) -> None:
         print_json(asdict(status))
         return
     law = f"{status.closing_law:08x}" if status.closing_law else "none"
-    print(
-        f"{status.name or 'Unconfigured station'}{' (BENCH MODE: no real outputs)' if status.bench else ''}"
-    )
+    mode = " (BENCH MODE: no real outputs)" if status.bench else ""
+    print(f"{status.name or 'Unconfigured station'}{mode}")
     print(f"Health: {status.health}. Selector: {status.selector}. Closing law: {law}.")
     for title, names in (("Faults", status.faults), ("Flags", status.flags), ("Trips", status.trips)):
         if names:
             print(f"{title}: {', '.join(map(str, names))}.")
     rows = [[name, valve.state, f"{100 * valve.opening:.1f} %"] for name, valve in status.valves.items()]
     for name, sensor in status.sensors.items():
-        rows.append(
-            [name, "bad signal", ""]
-            if sensor.pressure_pa is None
-            else [name, "", f"{sensor.pressure_pa / 1e5:.3f} bar"]
-        )
+        pa = sensor.pressure_pa
+        rows.append([name, "bad signal", ""] if pa is None else [name, "", f"{pa / 1e5:.3f} bar"])
     print_table([["Valve or sensor", "State", "Reading"], *rows], 2)
 
 
@@ -56,9 +52,7 @@ def _send(
         time.sleep(_POLL_S / 2)  # it acts in its next tick
         while (status := station.status()).is_moving and wait:
             time.sleep(_POLL_S)
-        is_cut_short = wait and any(
-            event.kind == "stroke_stopped" for event in station.events(first_event)[-8:]
-        )
+        is_cut_short = wait and any(e.kind == "stroke_stopped" for e in station.events(first_event)[-8:])
     _show(status, as_json)
     arrived = {"close": "shut", "emergency": "shut", "open": "open"}.get(action)
     states = {status.valves[valve].state for valve in valves or status.valves}
@@ -100,7 +94,7 @@ capture = _command("capture", "Record the pressures around this moment at the fu
 
 
 def go_to(
-    opening: Annotated[float, typer.Argument(min=0, max=1, help="From 0, shut, to 1, open.")],
+    opening: Annotated[float, Argument(min=0, max=1, help="From 0, shut, to 1, open.")],
     url: StationOption,
     valves: ValveOption = None,
     wait: WaitOption = False,
@@ -123,16 +117,14 @@ def events(url: StationOption, as_json: JsonOption = False) -> None:
 
 def fetch(
     url: StationOption,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The CSV file to write.")],
-    number: Annotated[int | None, typer.Option(help="Which recording. The newest if not given.")] = None,
+    output: Annotated[Path, Option("--output", "-o", help="The CSV file to write.")],
+    number: Annotated[int | None, Option(help="Which recording. The newest if not given.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Save one of a station's recordings."""
     with Station(url) as station:
         wanted = number or station.status().last_recording
-        found = [
-            recording for recording in station.recordings(wanted - 1) if recording.header.number == wanted
-        ]
+        found = [each for each in station.recordings(wanted - 1) if each.header.number == wanted]
     if not found:
         raise StationError(
             "The station holds no such recording. A stroke's is ready once the line has settled."
@@ -141,9 +133,8 @@ def fetch(
     if as_json:
         print_json(asdict(found[0].header))
     else:
-        print(
-            f"Wrote recording {wanted} ({found[0].header.trigger}, {found[0].header.rows} rows) to {output}."
-        )
+        header = found[0].header
+        print(f"Wrote recording {wanted} ({header.trigger}, {header.rows} rows) to {output}.")
 
 
 def configure(site_path: SiteArgument, url: StationOption) -> None:
@@ -158,7 +149,7 @@ def load(
     law_path: LawArgument,
     url: StationOption,
     force: Annotated[
-        bool, typer.Option("--force", help="Load it although it has not passed a check on this site.")
+        bool, Option("--force", help="Load it although it has not passed a check on this site.")
     ] = False,
     as_json: JsonOption = False,
 ) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Argument, Option
 
 from ariete.cli.common import JsonOption
 from ariete.cli.console import print_json, print_table, warn
@@ -14,7 +14,7 @@ from ariete.traces.reader import read_trace
 from ariete.traces.trace import ReadingOptions
 
 TraceArgument = Annotated[
-    Path, typer.Argument(metavar="TRACE", help="A recording: CSV, TSV or xlsx.", show_default=False)
+    Path, Argument(metavar="TRACE", help="A recording: CSV, TSV or xlsx.", show_default=False)
 ]
 
 # By field of `ReadingOptions`: the flag's placeholder and its help.
@@ -36,7 +36,7 @@ _BY_COLUMN = {"units": "--unit", "references": "--reference"}
 
 def _parameter(name: str) -> inspect.Parameter:
     metavar, text = _FLAGS[name]
-    option = typer.Option(_BY_COLUMN.get(name, f"--{name.replace('_', '-')}"), metavar=metavar, help=text)
+    option = Option(_BY_COLUMN.get(name, f"--{name.replace('_', '-')}"), metavar=metavar, help=text)
     kind = list[str] | None if name in _BY_COLUMN else str | None
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
@@ -78,16 +78,8 @@ def trace(path: TraceArgument, *, as_json: JsonOption = False, reading: ReadingO
     print(
         f"{recording.samples} samples over {recording.duration_s:g} s, usually {summary['step_s']:g} s apart{since}."
     )
-    rows = [
-        [
-            c["name"],
-            c["quantity"],
-            c["written_in"],
-            c["unit"],
-            f"{c['min']:.6g}",
-            f"{c['max']:.6g}",
-            str(c["missing"]),
-        ]
-        for c in summary["channels"]
-    ]
+    rows = []
+    for channel in summary["channels"]:
+        names = [channel[key] for key in ("name", "quantity", "written_in", "unit")]
+        rows.append([*names, f"{channel['min']:.6g}", f"{channel['max']:.6g}", str(channel["missing"])])
     print_table([["Channel", "Quantity", "Written in", "Read as", "Lowest", "Highest", "Missing"], *rows], 4)

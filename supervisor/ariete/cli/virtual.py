@@ -5,7 +5,7 @@ import threading
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
 
 from ariete.cli.common import JsonOption, SiteArgument, check_outputs
 from ariete.cli.console import print_json, print_table, progress, warn
@@ -18,8 +18,8 @@ from ariete_sim.site import load_site
 
 def rehearse(
     site_path: SiteArgument,
-    law_path: Annotated[Path, typer.Option("--law", help="The law to run, checked or not.")],
-    csv: Annotated[Path | None, typer.Option(help="Write the firmware's recording here.")] = None,
+    law_path: Annotated[Path, Option("--law", help="The law to run, checked or not.")],
+    csv: Annotated[Path | None, Option(help="Write the firmware's recording here.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run a law with the firmware in the loop, as fast as it goes."""
@@ -36,24 +36,17 @@ def rehearse(
     print(
         f"The firmware ran under {run.interpreter}: {run.simulated_s:.0f} s of line time in {run.wall_s:.1f} s."
     )
-    figures = [
-        f"{run.head_max_predicted_m:.1f}",
-        f"{run.head_max_measured_m:.1f}",
-        f"{100 * run.law_error_max:.2f}",
-    ]
+    peaks = [f"{peak_m:.1f}" for peak_m in (run.head_max_predicted_m, run.head_max_measured_m)]
+    figures = [*peaks, f"{100 * run.law_error_max:.2f}"]
     print_table([["Predicted peak (m)", "Recorded peak (m)", "Furthest from the law (%)"], figures], 0)
     warn(run.warnings)
 
 
 def station(
     site_path: SiteArgument,
-    law_path: Annotated[
-        Path | None, typer.Option("--law", help="Start with this law, checked or not.")
-    ] = None,
-    listen: Annotated[str, typer.Option(help="Where to serve Modbus TCP.")] = "127.0.0.1:5020",
-    speed: Annotated[
-        float, typer.Option(min=0.1, max=1000, help="The speed, as a multiple of real time.")
-    ] = 1.0,
+    law_path: Annotated[Path | None, Option("--law", help="Start with this law, checked or not.")] = None,
+    listen: Annotated[str, Option(help="Where to serve Modbus TCP.")] = "127.0.0.1:5020",
+    speed: Annotated[float, Option(min=0.1, max=1000, help="The speed, as a multiple of real time.")] = 1.0,
 ) -> None:
     """Start a SIMULATED station, which serves Modbus TCP in real time. Its valves start open."""
     site, law = load_site(site_path), load_law(law_path) if law_path else None

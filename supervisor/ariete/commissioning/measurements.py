@@ -17,10 +17,7 @@ _MIN_SPAN_UA = 8_000
 
 @dataclass(frozen=True)
 class Measurement:
-    table: Literal[
-        "sensor", "wiring", "actuator"
-        # [[station.sensor]], [[station.valve]] or a valve's actuator
-    ]
+    table: Literal["sensor", "wiring", "actuator"]  # "wiring" is [[station.valve]]
     id: str
     key: str
     value: str | list[str]

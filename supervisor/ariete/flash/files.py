@@ -51,9 +51,8 @@ def pin_table(board: str, settings: Settings, is_bench: bool) -> dict[str, str]:
     if not is_bench:
         pins = board_pins(board, settings)
         channels = {name: f"MCP3208 CH{channel}" for name, channel in pins.channels.items()}
-        gpio = (
-            pins.gpio | {f"mcp3208_{role}": pin for role, pin in layout.converter.items() if channels} | gpio
-        )
+        converter = {f"mcp3208_{role}": pin for role, pin in layout.converter.items() if channels}
+        gpio = pins.gpio | converter | gpio
     return channels | {name: f"GPIO{pin}" for name, pin in gpio.items()}
 
 

@@ -71,13 +71,9 @@ def _require_replaceable(folder: Path) -> None:
     if folder.samefile(Path.cwd()):
         raise InputError(f"{folder}: is the current folder, which cannot be replaced. Name a new folder.")
     entries = list(folder.iterdir())
-    is_ours = (
-        (folder / "board.txt").is_file()
-        and all(
-            entry.name in _IMAGE_FILES if entry.is_file() else entry.name == "ariete_fw" for entry in entries
-        )
-        and all(path.is_dir() or path.suffix == ".mpy" for path in folder.glob("ariete_fw/**/*"))
-    )
+    has_our_names = all(e.name in _IMAGE_FILES if e.is_file() else e.name == "ariete_fw" for e in entries)
+    is_compiled = all(path.is_dir() or path.suffix == ".mpy" for path in folder.glob("ariete_fw/**/*"))
+    is_ours = (folder / "board.txt").is_file() and has_our_names and is_compiled
     if entries and not is_ours:
         raise InputError(
             f"{folder}: holds files that `ariete flash` did not write. Name a new or empty folder."

@@ -47,20 +47,8 @@ def upload(image: Image, port: str) -> None:
         image.build(folder)
         _stop_firmware(image.board, port, folder)
         names = sorted(path.name for path in folder.iterdir() if path.name != "main.py")
-        steps = [
-            "exec",
-            _REMOVE_FIRMWARE,
-            "cp",
-            "-r",
-            *names,
-            ":.",
-            "+",
-            "cp",
-            "main.py",
-            ":main.py",
-            "+",
-            "reset",
-        ]
+        steps = ["exec", _REMOVE_FIRMWARE, "cp", "-r", *names, ":."]
+        steps += ["+", "cp", "main.py", ":main.py", "+", "reset"]
         advice = "The board runs no firmware until it is flashed again."
         _mpremote(port, steps, folder, attempts=6, advice=advice)
 

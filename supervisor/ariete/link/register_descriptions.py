@@ -89,10 +89,7 @@ _MEANINGS = {
         "target": "Opening for go_to, 0.01 %",
         "sequence": "If not 0, the same command with this number runs once only within 60 s",
     },
-    registers.CLOCK: {
-        "clock_s": "Unix time",
-        "clock_ms": "and milliseconds",
-    },
+    registers.CLOCK: {"clock_s": "Unix time", "clock_ms": "and milliseconds"},
     registers.COMMIT: {
         "payload": "Payload code of what is staged",
         "length": "Its length in bytes",

@@ -23,11 +23,7 @@ def _comparison_sections(node: str, comparison: Comparison) -> list[Section]:
 
 
 def calibration_page(title: str, source: str, calibration: Calibration, warnings: Sequence[str]) -> Page:
-    charts = [
-        section
-        for node, comparison in calibration.comparisons.items()
-        for section in _comparison_sections(node, comparison)
-    ]
+    charts = [part for item in calibration.comparisons.items() for part in _comparison_sections(*item)]
     figures = [
         (f"{calibration.rms_before_m:.3f} m", "RMS misfit before"),
         (f"{calibration.rms_after_m:.3f} m", "RMS misfit after"),

@@ -30,11 +30,8 @@ def law_chart(check: Check, recording: Recording | None) -> Figure:
             axes.plot(*recorded, label=escape_label(f"{valve}, recorded"), **_RECORDED)
         elif check.stroke.motion:
             moved = check.stroke.motion[valve]
-            axes.plot(
-                *downsample(moved.time_s, 100 * moved.opening),
-                label=escape_label(f"{valve}, moved"),
-                **_RECORDED,
-            )
+            label = escape_label(f"{valve}, moved")
+            axes.plot(*downsample(moved.time_s, 100 * moved.opening), label=label, **_RECORDED)
         axes.plot(
             travel.time_s, 100 * travel.opening, "o-", color=colour, ms=4, label=escape_label(f"{valve}, law")
         )
@@ -48,22 +45,14 @@ def pressure_chart(check: Check, node: str, recorded: tuple[Floats, Floats] | No
     elevation_m = check.site.node(node).elevation_m
     figure, axes = new_chart("Time (s)", "Pressure (m)", 3.3)
     linear, predicted = check.linear.traces, check.predicted.traces
-    axes.plot(
-        *downsample(linear.time_s, linear.heads_m[node] - elevation_m),
-        color=GREY,
-        lw=1,
-        label="Constant speed",
-    )
+    linear_m = linear.heads_m[node] - elevation_m
+    axes.plot(*downsample(linear.time_s, linear_m), color=GREY, lw=1, label="Constant speed")
     if recorded:
         axes.plot(
             *downsample(recorded[0], recorded[1] - elevation_m), label="Recorded by the firmware", **_RECORDED
         )
-    axes.plot(
-        *downsample(predicted.time_s, predicted.heads_m[node] - elevation_m),
-        color=BLUE,
-        lw=1.3,
-        label="This law",
-    )
+    predicted_m = predicted.heads_m[node] - elevation_m
+    axes.plot(*downsample(predicted.time_s, predicted_m), color=BLUE, lw=1.3, label="This law")
     if check.spreads:
         time_s, lowest_m, highest_m = _band(check, node)
         band_m = lowest_m - elevation_m, highest_m - elevation_m

@@ -6,14 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ariete.traces.parsing import headings
 from ariete.traces.parsing.columns import NumberCells
-from ariete.traces.parsing.headings import (
-    FRACTION,
-    dimension_of,
-    named_quantity,
-    named_reference,
-    quantity_of,
-)
 from ariete.traces.table import Table, TableColumn
 from ariete.traces.trace import EVERY_COLUMN, EXAMPLE_UNIT, Channel
 from ariete_sim import units
@@ -45,52 +39,55 @@ def read_channels(
     channels, unitless = [], []
     for column in _with_default_units(table, columns):
         if not isinstance(column.cells, NumberCells) or np.isnan(column.cells.values()[rows]).all():
-            if dimension_of(column.unit):
+            if headings.dimension_of(column.unit):
                 table.warnings.append(f'"{column.name}" has no numbers, and was left out.')
-        elif dimension_of(column.unit):
+        elif headings.dimension_of(column.unit):
             is_pressure = may_be_pressures and _is_given_as_liquid_column(table, column)
-            quantity = "pressure" if is_pressure else quantity_of(column.name, column.unit)
+            quantity = "pressure" if is_pressure else headings.quantity_of(column.name, column.unit)
             assert quantity
             channels.append(_channel(table, column, quantity, rows, liquid))
         else:
             unitless.append(column)
-    pressures = [column for column in unitless if named_quantity(column.name) in ("pressure", "head")]
+    pressures = [
+        column for column in unitless if headings.named_quantity(column.name) in ("pressure", "head")
+    ]
     has_a_pressure = any(channel.quantity in ("pressure", "head") for channel in channels)
     if unitless and (not channels or (pressures and not has_a_pressure)):
         raise InputError(_missing_unit_message((pressures or unitless)[0]))
     if not channels:
         raise InputError("has no column of readings beside the time. Check the file, or give --separator.")
-    table.warnings += [
-        f"Left out: {_missing_unit_message(column)}"
-        for column in unitless[:10]
-        if not _is_row_counter(column)
-    ]
+    left_out = [column for column in unitless[:10] if not _is_row_counter(column)]
+    table.warnings += [f"Left out: {_missing_unit_message(column)}" for column in left_out]
     return tuple(channels)
 
 
 def _is_row_counter(column: TableColumn) -> bool:
     assert isinstance(column.cells, NumberCells)
-    return named_quantity(column.name) is None and bool((np.diff(column.cells.values()) == 1).all())
+    return headings.named_quantity(column.name) is None and bool((np.diff(column.cells.values()) == 1).all())
 
 
 def _missing_unit_message(column: TableColumn) -> str:
     if _VOLTS.fullmatch(column.unit):
         return f'"{column.name}" is in volts. Scale it to the sensor\'s unit, and give that with --unit.'
     problem = f'is in "{column.unit}", which is not a known unit' if column.unit else "states no unit"
-    example = EXAMPLE_UNIT.get(named_quantity(column.name) or "", "bar")
+    example = EXAMPLE_UNIT.get(headings.named_quantity(column.name) or "", "bar")
     return f'"{column.name}" {problem}. Give one with --unit, as in --unit "{column.name}={example}".'
 
 
 def _with_default_units(table: Table, columns: Sequence[TableColumn]) -> list[TableColumn]:
     """Apply a bare --unit to the columns named for its quantity, or else to those named for no quantity."""
     unit = table.options.units.get(EVERY_COLUMN)
-    if unit is not None and not dimension_of(unit):
+    if unit is not None and not headings.dimension_of(unit):
         raise InputError(f'--unit: "{unit}" is not a known unit. Use one such as bar, mca, L/s, % or mm.')
-    lacking = [c for c in columns if isinstance(c.cells, NumberCells) and not dimension_of(c.unit)]
-    given = {c.number: FRACTION for c in lacking if not c.unit and _is_plain_opening(c)}
+    lacking = [c for c in columns if isinstance(c.cells, NumberCells) and not headings.dimension_of(c.unit)]
+    given = {c.number: headings.FRACTION for c in lacking if not c.unit and _is_plain_opening(c)}
     if unit is not None:
-        matching = [c for c in lacking if _suits(named_quantity(c.name), quantity_of(c.name, unit))]
-        served = matching or [c for c in lacking if named_quantity(c.name) in (None, "time") and not c.unit]
+        matching = [
+            c for c in lacking if _suits(headings.named_quantity(c.name), headings.quantity_of(c.name, unit))
+        ]
+        served = matching or [
+            c for c in lacking if headings.named_quantity(c.name) in (None, "time") and not c.unit
+        ]
         given |= {column.number: unit for column in served}
         if not served:
             table.warnings.append(
@@ -106,7 +103,7 @@ def _suits(named: str | None, quantity: str | None) -> bool:
 def _is_plain_opening(column: TableColumn) -> bool:
     assert isinstance(column.cells, NumberCells)
     is_beyond = np.abs(column.cells.values()) > _MAX_FRACTION_OPEN
-    return named_quantity(column.name) == "opening" and not is_beyond.any()
+    return headings.named_quantity(column.name) == "opening" and not is_beyond.any()
 
 
 def _channel(
@@ -133,7 +130,8 @@ def _is_given_as_liquid_column(table: Table, column: TableColumn) -> bool:
     given = table.options.units
     as_headed = table.columns[column.number - 1]
     is_flagged = column.number in table.by_column(given, "--unit") or column.unit != as_headed.unit
-    return is_flagged and named_quantity(column.name) is None and units.pressure_unit(column.unit) is not None
+    is_unnamed = headings.named_quantity(column.name) is None
+    return is_flagged and is_unnamed and units.pressure_unit(column.unit) is not None
 
 
 def _warn_of_missing(table: Table, column: TableColumn, rows: Indices, values: Floats) -> None:
@@ -147,9 +145,9 @@ def _warn_of_missing(table: Table, column: TableColumn, rows: Indices, values: F
 
 
 def _in_si(values: Floats, unit: str) -> Floats:
-    if unit == FRACTION:
+    if unit == headings.FRACTION:
         return values
-    dimension = "water column" if units.unit_size(unit, "water column") else dimension_of(unit) or ""
+    dimension = "water column" if units.unit_size(unit, "water column") else headings.dimension_of(unit) or ""
     zero = units.parse_quantity(f"0 {unit}", dimension)
     return values * (units.unit_size(unit, dimension) or 1.0) + zero
 
@@ -168,7 +166,7 @@ def _reference(table: Table, column: TableColumn, of_unit: units.Reference | Non
     given = table.options.references
     flagged = table.by_column(given, "--reference").get(column.number, given.get(EVERY_COLUMN))
     if flagged is None:
-        return of_unit or named_reference(column.heading.text) or table.noted_reference() or "gauge"
+        return of_unit or headings.named_reference(column.heading.text) or table.noted_reference() or "gauge"
     if flagged.lower() not in _REFERENCES:
         raise InputError(f'--reference: "{flagged}" is not known. Use gauge or absolute.')
     return _REFERENCES[flagged.lower()]

@@ -23,11 +23,8 @@ _DEFAULT_OPTIONS = ReadingOptions()
 
 def _without_padding(data: bytes) -> bytes:
     """Strip the zeros that a power cut leaves at a file's end. Any among its cells become "?", to be refused."""
-    return (
-        data.rstrip(b"\0").replace(b"\0", b"?")
-        if b"\0" not in data[:16] and not detect_encoding(data[:16])
-        else data
-    )
+    is_plain_text = b"\0" not in data[:16] and not detect_encoding(data[:16])
+    return data.rstrip(b"\0").replace(b"\0", b"?") if is_plain_text else data
 
 
 def read_table(path: PathLike, options: ReadingOptions) -> Table:

@@ -12,15 +12,7 @@ from ariete import ReadingOptions, read_trace
 from ariete.traces.parsing.headings import parse_heading, quantity_of
 from ariete_sim import example_path
 from ariete_sim.units import LiquidColumn
-from supervisor.tests.support.logger_files import (
-    FORMS,
-    PLAIN,
-    PRESSURES_PA,
-    ROWS,
-    TIMES_S,
-    stamped,
-    workbook,
-)
+from supervisor.tests.support.logger_files import FORMS, PLAIN, PRESSURES_PA, ROWS, TIMES_S, stamped, workbook
 
 
 @pytest.fixture

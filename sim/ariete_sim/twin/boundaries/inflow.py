@@ -23,10 +23,8 @@ def _flow_law(inflow: Record, port: Record) -> None:
 
 
 class InflowBoundary(Boundary):
-    RECORD, flow_law = (
-        record_type("", "rows", times=MAX_SCHEDULE_POINTS, flows=MAX_SCHEDULE_POINTS),
-        _flow_law,
-    )
+    RECORD = record_type("", "rows", times=MAX_SCHEDULE_POINTS, flows=MAX_SCHEDULE_POINTS)
+    flow_law = _flow_law
 
     def __init__(self, site: Site, inflow: Inflow) -> None:
         super().__init__(site, inflow)

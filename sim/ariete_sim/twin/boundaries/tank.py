@@ -85,10 +85,8 @@ class TankBoundary(Boundary):
     def initialize(self, record: Record, start: InitialState) -> None:
         record["floor"], level_m, record["top"] = self._floor_level_and_top_m(start)
         record["level"] = record["level_initial"] = record["level_max"] = record["level_min"] = level_m
-        record["area"], record["volume"] = (
-            self._tank.area_m2,
-            self._tank.area_m2 * (level_m - record["floor"]),
-        )
+        record["area"] = self._tank.area_m2
+        record["volume"] = self._tank.area_m2 * (level_m - record["floor"])
         record["inflow_resistance"], record["outflow_resistance"] = self._tank.resistances()
         record["outflow_only"] = isinstance(self._tank, FeedTank)
 

@@ -43,9 +43,8 @@ def settling_time_s(site: Site) -> float:
     """Return how long a run must continue after the valves stop, in order to include its peaks."""
     boundaries = _boundaries(site)
     busy_s = max((boundary.event_end_s for boundary in boundaries), default=0.0)
-    return busy_s + max(
-        [5 * round_trip_s(site), *(1.25 * s for s in _oscillation_periods_s(site, boundaries))]
-    )
+    swings_s = [1.25 * period_s for period_s in _oscillation_periods_s(site, boundaries)]
+    return busy_s + max([5 * round_trip_s(site), *swings_s])
 
 
 def choose_time_step_s(
@@ -132,11 +131,8 @@ def _stub_travel_times_s(site: Site, motion: Motion) -> list[float]:
     nodes = {node for valve in slammed for node in (valve.from_node, valve.to_node)}
     main = max(site.pipes, key=lambda pipe: pipe.travel_time_s)
     beside = [pipe for pipe in site.pipes if nodes & {pipe.from_node, pipe.to_node}]
-    return [
-        p.travel_time_s
-        for p in beside
-        if p.wave_speed_m_s / p.area_m2 > 1.1 * main.wave_speed_m_s / main.area_m2
-    ]
+    main_impedance_limit = 1.1 * main.wave_speed_m_s / main.area_m2
+    return [p.travel_time_s for p in beside if p.wave_speed_m_s / p.area_m2 > main_impedance_limit]
 
 
 def _chosen_step_s(site: Site, motion: Motion, damping_per_s: Floats) -> float:

@@ -10,13 +10,7 @@ import math
 
 from ariete_sim.numerics.arrays import Floats
 from ariete_sim.numerics.jit import jitable
-from ariete_sim.twin.kernel.state import (
-    EXCHANGE,
-    HEAD_MIN,
-    VAPOUR,
-    Record,
-    Records,
-)
+from ariete_sim.twin.kernel.state import EXCHANGE, HEAD_MIN, VAPOUR, Record, Records
 from ariete_sim.twin.kernel.waves import unsigned_range
 
 STEPS_BETWEEN_CHECKS = 8

@@ -56,9 +56,8 @@ def _fitted_terms(step: float, shear_decay: float) -> tuple[Floats, Floats]:
 
     slowest = (shear_decay or _ZIELKE_RATES[0]) * step
     ages = np.unique(np.geomspace(1, 4 / slowest + FRICTION_TERMS, 100).round()) - 1
-    shares = _integral_of_weight((ages + 1) * step, shear_decay) - _integral_of_weight(
-        ages * step, shear_decay
-    )
+    ends, starts = (ages + 1) * step, ages * step
+    shares = _integral_of_weight(ends, shear_decay) - _integral_of_weight(starts, shear_decay)
     scale = 1 / (shares + 1e-3 * shares[0] / (1 + ages))
     spreads = [
         np.geomspace(low * slowest, max(1.0, 30 * slowest), FRICTION_TERMS) for low in (0.1, 0.3, 0.6, 1)

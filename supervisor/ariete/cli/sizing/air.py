@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Annotated, Any
 
-import typer
+from typer import Option
 
 from ariete.cli.common import JsonOption, read_quantity, read_size
 from ariete.cli.console import progress
@@ -24,21 +24,20 @@ _DEFAULT_VACUUM_M = 1.0
 def air(
     site_path: flags.OptionalSite = None,
     node: Annotated[
-        list[str] | None,
-        typer.Option(help="Where a valve stands; repeat it. Default: the high points in need."),
+        list[str] | None, Option(help="Where a valve stands; repeat it. Default: the high points in need.")
     ] = None,
     law: flags.LawOption = None,
-    flow: Annotated[str | None, typer.Option(help="The flow of liquid that air must replace.")] = None,
-    pipe_size: Annotated[str | None, typer.Option(help="The pipe's bore, for the rule of thumb.")] = None,
+    flow: Annotated[str | None, Option(help="The flow of liquid that air must replace.")] = None,
+    pipe_size: Annotated[str | None, Option(help="The pipe's bore, for the rule of thumb.")] = None,
     vacuum: Annotated[
-        str | None, typer.Option(help="Allowed below the atmosphere. Default: the site's, or 1 m.")
+        str | None, Option(help="Allowed below the atmosphere. Default: the site's, or 1 m.")
     ] = None,
-    coefficient: Annotated[float, typer.Option(help="The orifice's coefficient of discharge.")] = 0.6,
+    coefficient: Annotated[float, Option(help="The orifice's coefficient of discharge.")] = 0.6,
     outlet_size: Annotated[
-        str | None, typer.Option(help="With a site, a smaller orifice for the air that leaves.")
+        str | None, Option(help="With a site, a smaller orifice for the air that leaves.")
     ] = None,
-    opening_time: Annotated[str | None, typer.Option(help="With a site. Default: at once.")] = None,
-    closing_time: Annotated[str | None, typer.Option(help="With a site. Default: at once.")] = None,
+    opening_time: Annotated[str | None, Option(help="With a site. Default: at once.")] = None,
+    closing_time: Annotated[str | None, Option(help="With a site. Default: at once.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Size air valves for an inflow and an allowed vacuum, and try them in a site."""
@@ -174,9 +173,7 @@ def _warnings_elsewhere(study: AirValveStudy, trial: AirValveTrial) -> list[str]
 
 
 def _summary(trial: AirValveTrial) -> dict[str, Any]:
-    values = {
-        key: value for key, value in asdict(trial).items() if key not in ("tables", "warnings", "failing")
-    }
+    values = {k: v for k, v in asdict(trial).items() if k not in ("tables", "warnings", "failing")}
     return values | {"passes": trial.passes}
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Any
 
-import typer
+from typer import Option
 
 from ariete.cli.common import JsonOption, read_size
 from ariete.cli.sizing import flags
@@ -20,24 +20,22 @@ from ariete_sim.sizing.validation import MAX_VALVE_TO_PIPE_RATIO
 
 
 def control(
-    flow: Annotated[str, typer.Option(help="By volume or mass, such as 250gpm or 40t/h.")],
-    inlet: Annotated[str, typer.Option(help="The pressure before the valve, such as 75psia or 4barg.")],
-    outlet: Annotated[str, typer.Option(help="The pressure after it.")],
-    valve_size: Annotated[str, typer.Option(help="Such as 3in or DN80.")],
-    pipe_size: Annotated[str | None, typer.Option(help="Default: the valve's size, so no reducers.")] = None,
-    fl: Annotated[
-        float | None, typer.Option(help="The recovery factor FL. Default: rank the styles.")
-    ] = None,
-    fd: Annotated[float | None, typer.Option(help="With --fl, the style modifier Fd. Default: 1.")] = None,
-    kc: Annotated[float | None, typer.Option(help="With --fl, the cavitation Kc. Default: 0.8 FL².")] = None,
+    flow: Annotated[str, Option(help="By volume or mass, such as 250gpm or 40t/h.")],
+    inlet: Annotated[str, Option(help="The pressure before the valve, such as 75psia or 4barg.")],
+    outlet: Annotated[str, Option(help="The pressure after it.")],
+    valve_size: Annotated[str, Option(help="Such as 3in or DN80.")],
+    pipe_size: Annotated[str | None, Option(help="Default: the valve's size, so no reducers.")] = None,
+    fl: Annotated[float | None, Option(help="The recovery factor FL. Default: rank the styles.")] = None,
+    fd: Annotated[float | None, Option(help="With --fl, the style modifier Fd. Default: 1.")] = None,
+    kc: Annotated[float | None, Option(help="With --fl, the cavitation Kc. Default: 0.8 FL².")] = None,
     temperature: flags.TemperatureOption = None,
     density: flags.DensityOption = None,
     specific_gravity: flags.GravityOption = None,
     viscosity: flags.ViscosityOption = None,
-    vapour_pressure: Annotated[str | None, typer.Option(help="Absolute. Default: water's.")] = None,
-    critical_pressure: Annotated[str | None, typer.Option(help="Absolute. Default: water's.")] = None,
-    solids: Annotated[bool, typer.Option("--solids", help="The liquid carries solids.")] = False,
-    corrosive: Annotated[bool, typer.Option("--corrosive", help="The liquid is corrosive.")] = False,
+    vapour_pressure: Annotated[str | None, Option(help="Absolute. Default: water's.")] = None,
+    critical_pressure: Annotated[str | None, Option(help="Absolute. Default: water's.")] = None,
+    solids: Annotated[bool, Option("--solids", help="The liquid carries solids.")] = False,
+    corrosive: Annotated[bool, Option("--corrosive", help="The liquid is corrosive.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Size a control valve for a liquid, by IEC 60534-2-1."""

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer import Argument, Option
 
 from ariete.cli.console import ANSWER_IS_NO, print_json, print_table, warn
 from ariete.reports.simulation_text import Rows
@@ -24,14 +25,13 @@ NEEDS_SITE = "needs a site. Give its file after the command."
 _WATER_AT_15_C_KG_M3 = 999.1  # the standards' reference for specific gravity
 
 OptionalSite = Annotated[
-    Path | None,
-    typer.Argument(metavar="[SITE]", help="Try the device in this site's twin.", show_default=False),
+    Path | None, Argument(metavar="[SITE]", help="Try the device in this site's twin.", show_default=False)
 ]
-LawOption = Annotated[Path | None, typer.Option("--law", help="The event. Default: the site's own events.")]
-TemperatureOption = Annotated[str | None, typer.Option(help="The water's temperature. Default: 20 °C.")]
-DensityOption = Annotated[str | None, typer.Option(help="Such as 850kg/m3. Default: water's.")]
-GravityOption = Annotated[float | None, typer.Option(help="Instead of --density.")]
-ViscosityOption = Annotated[str | None, typer.Option(help="Such as 40cP or 46cSt. Default: water's.")]
+LawOption = Annotated[Path | None, Option("--law", help="The event. Default: the site's own events.")]
+TemperatureOption = Annotated[str | None, Option(help="The water's temperature. Default: 20 °C.")]
+DensityOption = Annotated[str | None, Option(help="Such as 850kg/m3. Default: water's.")]
+GravityOption = Annotated[float | None, Option(help="Instead of --density.")]
+ViscosityOption = Annotated[str | None, Option(help="Such as 40cP or 46cSt. Default: water's.")]
 
 
 def require_flag(flag: str, text: str | None, example: str) -> str:

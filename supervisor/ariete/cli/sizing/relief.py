@@ -4,45 +4,38 @@ import math
 from dataclasses import asdict
 from typing import Annotated
 
-import typer
+from typer import Option
 
 from ariete.cli.common import JsonOption, read_quantity, read_size
 from ariete.cli.sizing import flags
 from ariete.cli.sizing.flags import Answer, bar, mm, require_flag
 from ariete.cli.sizing.relief_trials import PressureLimit, add_trials, study_location
+from ariete_sim.sizing import relief_valves
 from ariete_sim.sizing.arrangements import STANDARD_BORES_MM
 from ariete_sim.sizing.relief_valve_trials import ReliefSettings
-from ariete_sim.sizing.relief_valves import (
-    API_526_AREAS_M2,
-    ReliefSizing,
-    bore_m,
-    size_relief_valve,
-    size_surge_relief,
-)
+from ariete_sim.sizing.relief_valves import API_526_AREAS_M2
 from ariete_sim.sizing.validation import require_positive
 
 _DEFAULT_RISE = 1.1  # Camargo's limit over the working pressure
 _MAX_CONVENTIONAL_BACK_PRESSURE = 0.1  # of the set pressure
 
-NodeOption = Annotated[str | None, typer.Option(help="The junction where the valve stands.")]
+NodeOption = Annotated[str | None, Option(help="The junction where the valve stands.")]
 
 
 def surge_relief(
     site_path: flags.OptionalSite = None,
     node: NodeOption = None,
     law: flags.LawOption = None,
-    flow: Annotated[str | None, typer.Option(help="The flow that is stopped.")] = None,
-    pipe_size: Annotated[str | None, typer.Option(help="The pipe's bore.")] = None,
-    wave_speed: Annotated[str | None, typer.Option(help="Such as 1140m/s.")] = None,
-    pressure: Annotated[str | None, typer.Option(help="The working pressure at the valve.")] = None,
+    flow: Annotated[str | None, Option(help="The flow that is stopped.")] = None,
+    pipe_size: Annotated[str | None, Option(help="The pipe's bore.")] = None,
+    wave_speed: Annotated[str | None, Option(help="Such as 1140m/s.")] = None,
+    pressure: Annotated[str | None, Option(help="The working pressure at the valve.")] = None,
     max_pressure: Annotated[
-        str | None, typer.Option(help="The limit there. Default: the site's, or 10% above working.")
+        str | None, Option(help="The limit there. Default: the site's, or 10% above working.")
     ] = None,
-    set_pressure: Annotated[
-        str | None, typer.Option(help="With a site. Default: halfway to the limit.")
-    ] = None,
-    entry_loss: Annotated[float, typer.Option(help="K of the branch to the valve.")] = 0.5,
-    valve_loss: Annotated[float, typer.Option(help="K of the open valve.")] = 2.5,
+    set_pressure: Annotated[str | None, Option(help="With a site. Default: halfway to the limit.")] = None,
+    entry_loss: Annotated[float, Option(help="K of the branch to the valve.")] = 0.5,
+    valve_loss: Annotated[float, Option(help="K of the open valve.")] = 2.5,
     as_json: JsonOption = False,
 ) -> None:
     """Size a relief valve against a surge, by Camargo's method, and try it in a site."""
@@ -54,12 +47,8 @@ def surge_relief(
             flags.FROM_SITE, pipe_size=pipe_size, wave_speed=wave_speed, pressure=pressure, flow=flow
         )
         pipe, flow_m3s = location.busiest_pipe()
-        pipe_m, wave_m_s, working_m, resting_m = (
-            pipe.diameter_m,
-            pipe.wave_speed_m_s,
-            location.working_m,
-            location.resting_m,
-        )
+        pipe_m, wave_m_s = pipe.diameter_m, pipe.wave_speed_m_s
+        working_m, resting_m = location.working_m, location.resting_m
     else:
         flow_m3s = flags.read_flow(require_flag("--flow", flow, "132 L/s"), liquid)
         pipe_m = read_size("--pipe-size", require_flag("--pipe-size", pipe_size, "300 mm"))
@@ -71,7 +60,9 @@ def surge_relief(
         )
     limit = PressureLimit.choose(location, pressures, max_pressure, *_default_limit(working_m, resting_m))
     set_pa = pressures.optional_pa("--set-pressure", set_pressure, (resting_m + limit.head_m) / 2 * pa_per_m)
-    sizing = size_surge_relief(flow_m3s, pipe_m, wave_m_s, working_m, limit.head_m, entry_loss, valve_loss)
+    sizing = relief_valves.size_surge_relief(
+        flow_m3s, pipe_m, wave_m_s, working_m, limit.head_m, entry_loss, valve_loss
+    )
     working = [
         ["Working", ""],
         ["Flow Q", f"{flow_m3s * 1e3:.4g} L/s"],
@@ -111,21 +102,17 @@ def relief(
     site_path: flags.OptionalSite = None,
     node: NodeOption = None,
     law: flags.LawOption = None,
-    flow: Annotated[
-        str | None, typer.Option(help="To relieve, by volume or mass. Default: the node's.")
-    ] = None,
-    set_pressure: Annotated[
-        str | None, typer.Option(help="Default: the limit, less the overpressure.")
-    ] = None,
-    overpressure: Annotated[str, typer.Option(help="Allowed above the set pressure.")] = "10%",
+    flow: Annotated[str | None, Option(help="To relieve, by volume or mass. Default: the node's.")] = None,
+    set_pressure: Annotated[str | None, Option(help="Default: the limit, less the overpressure.")] = None,
+    overpressure: Annotated[str, Option(help="Allowed above the set pressure.")] = "10%",
     max_pressure: Annotated[
-        str | None, typer.Option(help="With a site, the limit at the node. Default: the site's.")
+        str | None, Option(help="With a site, the limit at the node. Default: the site's.")
     ] = None,
-    back_pressure: Annotated[str | None, typer.Option(help="At the outlet. Default: the atmosphere.")] = None,
-    kd: Annotated[float, typer.Option(help="The coefficient of discharge.")] = 0.65,
-    balanced: Annotated[bool, typer.Option("--balanced", help="The valve has bellows.")] = False,
+    back_pressure: Annotated[str | None, Option(help="At the outlet. Default: the atmosphere.")] = None,
+    kd: Annotated[float, Option(help="The coefficient of discharge.")] = 0.65,
+    balanced: Annotated[bool, Option("--balanced", help="The valve has bellows.")] = False,
     rupture_disc: Annotated[
-        bool, typer.Option("--rupture-disc", help="There is a rupture disc before the valve.")
+        bool, Option("--rupture-disc", help="There is a rupture disc before the valve.")
     ] = False,
     temperature: flags.TemperatureOption = None,
     density: flags.DensityOption = None,
@@ -136,13 +123,8 @@ def relief(
     """Size a relief valve for a liquid, by API 520 and 526, and try it in a site."""
     location = study_location(site_path, node, law, max_pressure=max_pressure)
     if location:
-        flags.refuse_flags(
-            flags.FROM_SITE,
-            temperature=temperature,
-            density=density,
-            specific_gravity=specific_gravity,
-            viscosity=viscosity,
-        )
+        given = {"temperature": temperature, "density": density, "specific_gravity": specific_gravity}
+        flags.refuse_flags(flags.FROM_SITE, **given, viscosity=viscosity)
     liquid = (
         location.insertion.site.liquid
         if location
@@ -164,7 +146,7 @@ def relief(
     )
     set_pa = stated_pa if set_pressure else limit.head_m * pa_per_m / (1 + share)
     back_pa = pressures.optional_pa("--back-pressure", back_pressure, 0.0)
-    sizing = size_relief_valve(
+    sizing = relief_valves.size_relief_valve(
         flow_m3s,
         set_pa,
         overpressure=share,
@@ -194,7 +176,7 @@ def relief(
         )
     if location:
         sizes = {
-            letter: (f"{letter}, {mm(bore_m(area))}", bore_m(area))
+            letter: (f"{letter}, {mm(relief_valves.bore_m(area))}", relief_valves.bore_m(area))
             for letter, area in API_526_AREAS_M2.items()
         }
         settings = ReliefSettings(set_pa, kd * sizing.kw * sizing.kc * sizing.kv, max(back_pa, 0.0), balanced)
@@ -203,7 +185,7 @@ def relief(
     answer.print_and_exit(as_json)
 
 
-def _api_verdict(sizing: ReliefSizing) -> str:
+def _api_verdict(sizing: relief_valves.ReliefSizing) -> str:
     needs = f"By API 520, the valve needs {sizing.area_m2 * 1e6:.5g} mm²"
     if sizing.letter:
         return (

@@ -131,11 +131,7 @@ def _table(study: ReliefStudy, trials: Sequence[ReliefTrial]) -> Rows:
         ],
     ]
     for trial in trials:
-        figures = (
-            f"{trial.pressure_max_m:.1f}",
-            f"{trial.margin_m:.1f}",
-            f"{trial.volume_discharged_m3:.3g}",
-        )
+        figures = f"{trial.pressure_max_m:.1f}", f"{trial.margin_m:.1f}", f"{trial.volume_discharged_m3:.3g}"
         verdict = _outcome(trial) + ("; ends open" if trial.ends_open else "")
         verdict += "; chatter not judged" if trial.passes and not trial.chatter_judged else ""
         rows.append([trial.name, *figures, str(trial.openings), verdict])

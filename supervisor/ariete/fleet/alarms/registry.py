@@ -92,12 +92,8 @@ class AlarmRegistry:
 
 
 def _rank(alarm: Alarm) -> tuple[bool, bool, int, float]:
-    return (
-        alarm.state == "shelved",
-        not alarm.needs_acknowledging,
-        _URGENCY.index(alarm.priority),
-        -alarm.since_s,
-    )
+    is_shelved, urgency = alarm.state == "shelved", _URGENCY.index(alarm.priority)
+    return is_shelved, not alarm.needs_acknowledging, urgency, -alarm.since_s
 
 
 def _describe(name: str, alarm: Alarm) -> Json:

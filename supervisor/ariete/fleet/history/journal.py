@@ -13,6 +13,7 @@ from ariete.fleet.timing import iso
 
 _MAX_UNSAVED = 100_000
 _PAGE = 100
+_NEXT_PAGE = f"SELECT * FROM events WHERE id > ? ORDER BY id LIMIT {_PAGE}"
 
 
 class JournalEntry(NamedTuple):
@@ -61,18 +62,14 @@ class Journal:
         """
         unsaved = [entry for _, entry in self._unsaved if entry.id > last_id] if self._store.failure else []
         with suppress(sqlite3.Error):
-            rows = await self._store.read(
-                "SELECT * FROM events WHERE id > ? ORDER BY id LIMIT ?", last_id, _PAGE
-            )
+            rows = await self._store.read(_NEXT_PAGE, last_id)
             return [JournalEntry.from_row(row) for row in rows] or unsaved[:_PAGE]
         return unsaved[:_PAGE]
 
     async def latest(self, station: str | None, before_id: int | None, count: int) -> list[JournalEntry]:
         """Return the latest entries, newest first, of one station or of all."""
         before_id = before_id or self.last_id + 1
-        unsaved = [
-            entry for _, entry in self._unsaved if entry.id < before_id and station in (None, entry.station)
-        ]
+        unsaved = [e for _, e in self._unsaved if e.id < before_id and station in (None, e.station)]
         choice, values = ("AND station = ?", (station,)) if station else ("", ())
         rows = await self._store.read(
             f"SELECT * FROM events WHERE id < ? {choice} ORDER BY id DESC LIMIT ?", before_id, *values, count

@@ -77,22 +77,14 @@ class Gateway:
     async def _write(self, unit: int, command_block: Json, master: str) -> None:
         station, reading = self._fresh(unit)
         valves = reading.identity.valves
-        require(
-            command_block["command"] < len(codes.COMMANDS) and not command_block["valves"] >> len(valves),
-            ILLEGAL_VALUE,
-        )
-        if command_block["command"] == codes.NO_COMMAND:
+        action, valve_bits = command_block["command"], command_block["valves"]
+        require(action < len(codes.COMMANDS) and not valve_bits >> len(valves), ILLEGAL_VALUE)
+        if action == codes.NO_COMMAND:
             return
-        command = Command.model_validate(
-            {
-                "action": codes.COMMANDS[command_block["command"]],
-                "valve": [valve for bit, valve in enumerate(valves) if command_block["valves"] >> bit & 1]
-                or None,
-                "opening": command_block["target"] / FULL
-                if command_block["command"] == codes.GO_TO
-                else None,
-            }
-        )
+        chosen = [valve for bit, valve in enumerate(valves) if (valve_bits >> bit) & 1]
+        opening = command_block["target"] / FULL if action == codes.GO_TO else None
+        fields = {"action": codes.COMMANDS[action], "valve": chosen or None, "opening": opening}
+        command = Command.model_validate(fields)
         reply = await self._core.dispatcher.run(
             station, command, f"modbus:{master}", sequence=command_block["sequence"]
         )

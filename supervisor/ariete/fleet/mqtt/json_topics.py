@@ -19,14 +19,8 @@ from ariete.fleet.mqtt.outbox import EventOutbox, StateOutbox
 from ariete.fleet.stations.commands import DISABLED, RETAINED
 from ariete.fleet.stations.live import LiveStation
 
-LEAVES = STATE, EVENT, RECORDING, COMMAND, REPLY, STATUS = (
-    "state",
-    "event",
-    "recording",
-    "command",
-    "reply",
-    "status",
-)
+LEAVES = ("state", "event", "recording", "command", "reply", "status")
+STATE, EVENT, RECORDING, COMMAND, REPLY, STATUS = LEAVES
 
 
 def topic(owner: str, leaf: str) -> str:

@@ -102,9 +102,7 @@ class LiveStation:
     def wave_speed_factor(self) -> float:
         """The factor that came with an approved law. It lapses when the site's checksum changes."""
         calibration = self.calibration.get()
-        return (
-            float(calibration["factor"]) if calibration and calibration["site"] == self.site_checksum else 1.0
-        )
+        return calibration["factor"] if calibration and calibration["site"] == self.site_checksum else 1.0
 
     def record_reading(self, reading: Reading) -> None:
         self.reading, self.problem = reading, None

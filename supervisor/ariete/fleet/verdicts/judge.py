@@ -3,16 +3,7 @@
 import numpy as np
 
 from ariete.fleet.stations.stroke_record import StrokeRecord, to_json_list
-from ariete.fleet.verdicts.model import (
-    LIMIT_BROKEN,
-    MISMATCH,
-    UNEXPLAINED_TRANSIENT,
-    VALVE_LAGGED,
-    WAVE_SPEED_MOVED,
-    Judgement,
-    unjudged,
-    with_wave_speed,
-)
+from ariete.fleet.verdicts import model
 from ariete.fleet.verdicts.pressure_comparison import PressureComparison, SensorRecord, WaveSpeedFit
 from ariete.fleet.verdicts.valve_motion import MeasuredTravel, lags, measured_travel
 from ariete_sim.actuators.motion import Motion
@@ -31,20 +22,18 @@ _DRIFT_BOUNDS = (0.05, 0.15)
 _MIN_MOVING_ROWS = 4
 
 
-def judge(site: Site, wave_speed_factor: float, record: StrokeRecord) -> Judgement | None:
+def judge(site: Site, wave_speed_factor: float, record: StrokeRecord) -> model.Judgement | None:
     """Judge a recording, or return None for a capture that needs no verdict.
 
     `wave_speed_factor` is the twin's approved calibration.
     """
     station, data = station_of(site), record.data
     if set(data["valves"]) != set(station.valves):
-        return unjudged("The station's valves are not those of its site file.")
-    site = with_wave_speed(site, wave_speed_factor)
-    channels = [
-        SensorRecord.of(site, sensor, record) for sensor in station.sensors if sensor.id in data["sensors"]
-    ]
+        return model.unjudged("The station's valves are not those of its site file.")
+    site = model.with_wave_speed(site, wave_speed_factor)
+    channels = [SensorRecord.of(site, s, record) for s in station.sensors if s.id in data["sensors"]]
     channels = [channel for channel in channels if np.isfinite(channel.high_m).any()]
-    judgement = Judgement()
+    judgement = model.Judgement()
     _judge_limits(judgement, site, channels)
     if record.trigger != "stroke":
         return judgement if _judge_capture(judgement, site, record) else None
@@ -75,7 +64,7 @@ def _is_too_quick(site: Site, record: StrokeRecord) -> bool:
     return bool(min(durations_s, default=np.inf) < _MIN_MOVING_ROWS * record.context["period_s"])
 
 
-def _judge_capture(judgement: Judgement, site: Site, record: StrokeRecord) -> bool:
+def _judge_capture(judgement: model.Judgement, site: Site, record: StrokeRecord) -> bool:
     """Judge a capture, and return whether it holds a transient that no stroke explains."""
     was_moving = False
     for event in record.events("stroke_started", "stroke_finished", "stroke_stopped"):
@@ -85,14 +74,14 @@ def _judge_capture(judgement: Judgement, site: Site, record: StrokeRecord) -> bo
     if was_moving or record.trigger not in _PRESSURE_TRIGGERS or judgement.pressure_max_m is None:
         return False
     judgement.ruled_out.clear()
-    judgement.findings[UNEXPLAINED_TRANSIENT] = (
+    judgement.findings[model.UNEXPLAINED_TRANSIENT] = (
         f"The pressure swung between {judgement.pressure_min_m:.1f} and {judgement.pressure_max_m:.1f} m "
         "with no stroke to explain it."
     )
     return True
 
 
-def _judge_limits(judgement: Judgement, site: Site, channels: list[SensorRecord]) -> None:
+def _judge_limits(judgement: model.Judgement, site: Site, channels: list[SensorRecord]) -> None:
     if not channels:
         return
     judgement.pressure_max_m = max(float(np.nanmax(channel.high_m)) for channel in channels)
@@ -106,18 +95,18 @@ def _judge_limits(judgement: Judgement, site: Site, channels: list[SensorRecord]
         )
         for sign, extreme_m, limit_m in sides:
             if sign * (extreme_m - limit_m) > _NOISE_PEAK * channel.noise_m:
-                judgement.findings[LIMIT_BROKEN] = (
+                judgement.findings[model.LIMIT_BROKEN] = (
                     f'The pressure at "{channel.sensor.id}" reached {extreme_m:.1f} m '
                     f"against a limit of {limit_m:.1f} m."
                 )
-    if LIMIT_BROKEN not in judgement.findings:
-        judgement.ruled_out.append(LIMIT_BROKEN)
+    if model.LIMIT_BROKEN not in judgement.findings:
+        judgement.ruled_out.append(model.LIMIT_BROKEN)
 
 
-def _judge_lag(judgement: Judgement, site: Site, record: StrokeRecord, motion: Motion) -> None:
+def _judge_lag(judgement: model.Judgement, site: Site, record: StrokeRecord, motion: Motion) -> None:
     for event in record.events("valve_fault_raised"):
         if event["fault"] == "stall" and 0 <= event["time_s"] <= record.duration_s:
-            judgement.findings[VALVE_LAGGED] = (
+            judgement.findings[model.VALVE_LAGGED] = (
                 f'Valve "{event["valve"]}" stalled after {event["time_s"]:.1f} s.'
             )
             return
@@ -130,13 +119,15 @@ def _judge_lag(judgement: Judgement, site: Site, record: StrokeRecord, motion: M
         return
     judgement.lag_s = worst.lag_s
     if worst.lag_s > worst.allowed_s:
-        judgement.findings[VALVE_LAGGED] = f'Valve "{worst.valve}" fell {worst.lag_s:.1f} s behind its law.'
+        judgement.findings[model.VALVE_LAGGED] = (
+            f'Valve "{worst.valve}" fell {worst.lag_s:.1f} s behind its law.'
+        )
     else:
-        judgement.ruled_out.append(VALVE_LAGGED)
+        judgement.ruled_out.append(model.VALVE_LAGGED)
 
 
 def _judge_pressures(
-    judgement: Judgement,
+    judgement: model.Judgement,
     site: Site,
     record: StrokeRecord,
     travels: dict[str, MeasuredTravel],
@@ -148,11 +139,9 @@ def _judge_pressures(
     for channel, head_m in zip(channels, expected.heads_m, strict=True):
         pressure_pa = (head_m - channel.elevation_m) * site.liquid.column.pa_per_m
         judgement.prediction[channel.sensor.id] = to_json_list(pressure_pa, 0)
-    has_moved_before = any(
-        event["time_s"] < 0 for event in record.events("stroke_finished", "stroke_stopped")
-    )
+    has_moved_before = any(e["time_s"] < 0 for e in record.events("stroke_finished", "stroke_stopped"))
     if fit.is_match:
-        judgement.ruled_out.append(MISMATCH)
+        judgement.ruled_out.append(model.MISMATCH)
         _judge_wave_speed(judgement, site, fit)
         _judge_between_sensors(judgement, site, fit)
     elif has_moved_before and comparison.was_ringing():
@@ -160,32 +149,32 @@ def _judge_pressures(
             "The line was still ringing from an earlier stroke, so the twin cannot judge this one."
         )
     else:
-        judgement.findings[MISMATCH] = (
+        judgement.findings[model.MISMATCH] = (
             f"The pressures differ from the twin's by {expected.rms_m:.1f} m RMS, and no wave speed is shown to "
             "explain it. Look for a blockage, a leak, a changed level, or a transient from elsewhere."
         )
 
 
-def _judge_wave_speed(judgement: Judgement, site: Site, fit: WaveSpeedFit) -> None:
+def _judge_wave_speed(judgement: model.Judgement, site: Site, fit: WaveSpeedFit) -> None:
     judgement.wave_speed_factor = fit.factor
     matched = f"The pressures match the twin within {fit.run.rms_m:.2f} m RMS"
     if fit.factor is None:
         judgement.remarks.append(f"{matched}, but the stroke was too gentle to show the wave speed.")
     elif abs(fit.factor - 1) > np.clip(site.uncertainty.wave_speed, *_DRIFT_BOUNDS):
-        judgement.findings[WAVE_SPEED_MOVED] = (
+        judgement.findings[model.WAVE_SPEED_MOVED] = (
             f"The wave speed has {'risen' if fit.factor > 1 else 'fallen'} by {100 * abs(fit.factor - 1):.0f} %: "
             "the line no longer behaves like the twin that its law was designed on."
         )
     else:
-        judgement.ruled_out.append(WAVE_SPEED_MOVED)
+        judgement.ruled_out.append(model.WAVE_SPEED_MOVED)
         judgement.remarks.append(f"{matched}, at {100 * fit.factor:.0f} % of its wave speed.")
 
 
-def _judge_between_sensors(judgement: Judgement, site: Site, fit: WaveSpeedFit) -> None:
+def _judge_between_sensors(judgement: model.Judgement, site: Site, fit: WaveSpeedFit) -> None:
     tolerance_m = 3 * fit.run.rms_m + float(np.abs(fit.run.shifts_m).max())
     for margin in margins(site, fit.run.result.envelope):
-        if margin.margin_m < -tolerance_m and LIMIT_BROKEN in judgement.ruled_out:
-            judgement.ruled_out.remove(LIMIT_BROKEN)
-            judgement.findings[LIMIT_BROKEN] = (
+        if margin.margin_m < -tolerance_m and model.LIMIT_BROKEN in judgement.ruled_out:
+            judgement.ruled_out.remove(model.LIMIT_BROKEN)
+            judgement.findings[model.LIMIT_BROKEN] = (
                 f"By the twin, a limit was broken away from the sensors. {margin}"
             )

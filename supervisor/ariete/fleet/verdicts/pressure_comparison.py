@@ -121,9 +121,8 @@ def _shares(effects: Floats, misfit_m: Floats) -> Floats:
     """Return how much of each allowance, from −1 to 1, leaves the least misfit."""
     is_read = np.isfinite(misfit_m)
     matrix = np.vstack([effects[:, is_read].T, _RIDGE_WEIGHT * np.sqrt(is_read.sum()) * np.eye(len(effects))])
-    return np.asarray(
-        lsq_linear(matrix, np.append(misfit_m[is_read], np.zeros(len(effects))), (-1, 1), "bvls").x
-    )
+    target = np.append(misfit_m[is_read], np.zeros(len(effects)))
+    return np.asarray(lsq_linear(matrix, target, (-1, 1), "bvls").x)
 
 
 class WaveSpeedFit(NamedTuple):
@@ -163,8 +162,7 @@ class PressureComparison:
         for start in (1.0, *(() if is_expected else (_MUCH_SLOWER,))) if is_resolved else ():
             if (factor := self._calibrated(start)) and self._is_match(fitted := self._run_twin(factor)):
                 alternatives = [
-                    self._run_twin(factor * _PROBE_FACTOR),
-                    self._run_twin(factor / _PROBE_FACTOR),
+                    self._run_twin(each) for each in (factor * _PROBE_FACTOR, factor / _PROBE_FACTOR)
                 ]
                 if min(map(self._beyond_noise_m, alternatives)) > _CLEARLY_WORSE * self._beyond_noise_m(
                     fitted

@@ -39,11 +39,8 @@ _Limit = Annotated[int, Query(ge=1, le=1_000)]
 
 def _overview(station: LiveStation) -> Json:
     proposal = station.proposal.get().get("state")
-    return station.state() | {
-        "site": station.site.name,
-        "note": station.entry.note,
-        "proposal_state": proposal,
-    }
+    about = {"site": station.site.name, "note": station.entry.note}
+    return station.state() | about | {"proposal_state": proposal}
 
 
 @router.get("/health")

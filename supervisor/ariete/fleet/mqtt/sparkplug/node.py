@@ -44,11 +44,8 @@ class EdgeNode:
     def births(self, states: Iterable[Json], now_s: float) -> list[Message]:
         self.is_born, self._seq, self._devices = True, 0, {}
         self._born_s = self._born_s or now_s
-        metrics = [
-            self._bd_seq,
-            Metric(REBIRTH, DataType.BOOLEAN, False),
-            Metric("Event", DataType.STRING, None),
-        ]
+        rebirth, event = Metric(REBIRTH, DataType.BOOLEAN, False), Metric("Event", DataType.STRING, None)
+        metrics = [self._bd_seq, rebirth, event]
         return [self._message("NBIRTH", None, metrics, now_s), *self.changes(states, now_s)]
 
     def changes(self, states: Iterable[Json], now_s: float) -> list[Message]:
