@@ -7,7 +7,6 @@ trips. Times are by the wall clock, the least of several rounds, once compiled.
 import time
 
 import numpy as np
-from bench_twin import VALVE_LOSS, our_site, peer_solver
 
 from ariete_sim import design_law, example_path, load_site
 from ariete_sim.check.cases import NOMINAL_CASE, low_discrepancy_points
@@ -15,6 +14,7 @@ from ariete_sim.check.trials import Trial, TrialRunner
 from ariete_sim.design.optimizer import Optimizer
 from ariete_sim.design.problem import DesignProblem
 from ariete_sim.numerics.parallel import thread_count
+from sim.benchmarks.bench_twin import VALVE_LOSS, our_site, peer_solver
 
 CLOSING_S, RUN_S, LAWS, ROUNDS = 4.0, 14.0, 200, 3
 

@@ -49,7 +49,7 @@ def read_tcp_frame(client):
 
 
 class Wire:
-    """An RS-485 line in memory."""
+    """An RS-485 bus in memory."""
 
     def __init__(self):
         self.to_board = self.from_board = b""

@@ -81,10 +81,10 @@ class Endpoint(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-def parse_endpoint(text: object) -> Endpoint:
+def parse_endpoint(text: object, example_port: int = 8080) -> Endpoint:
     found = re.fullmatch(r"(?:\[(.+)\]:|([^:/]*):)?([0-9]{1,5})", str(text).strip())
     if not found or int(found[3]) > 0xFFFF:
-        raise InputError(f'"{text}" is not a place to listen. Write it like "127.0.0.1:8080".')
+        raise InputError(f'"{text}" is not a place to listen. Write it like "127.0.0.1:{example_port}".')
     return Endpoint(found[1] or found[2] or "127.0.0.1", int(found[3]))
 
 

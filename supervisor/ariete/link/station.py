@@ -1,9 +1,8 @@
 """`Station`: the blocking client for scripts, tests and the command line."""
 
 import asyncio
-import threading
-import weakref
-from collections.abc import Callable, Coroutine
+from collections.abc import Coroutine
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
 from ariete.link.address import parse_address
@@ -17,47 +16,45 @@ from ariete_sim.station.settings import station_settings
 T = TypeVar("T")
 
 
-class _LoopThread:
-    """Runs coroutines on an event loop in a background thread, which starts with the first of them."""
+class _Runner:
+    """An `asyncio.Runner` that can be called from inside another event loop. It then runs in a helper thread."""
 
-    def __init__(self, on_close: Callable[[], None]) -> None:
-        self._on_close = on_close
-        self._thread: threading.Thread | None = None
+    def __init__(self) -> None:
+        self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
 
     def run(self, coroutine: Coroutine[Any, Any, T]) -> T:
-        if self._thread is None:
-            self._loop = asyncio.new_event_loop()
-            self._stop = weakref.finalize(self, self._loop.call_soon_threadsafe, self._loop.stop)
-            self._stop.atexit = False  # a program's own exit handler may still command a station
-            self._thread = threading.Thread(target=_run_loop, args=(self._loop, self._on_close), daemon=True)
-            self._thread.start()
-        future = asyncio.run_coroutine_threadsafe(coroutine, self._loop)
-        try:
-            return future.result()
-        finally:
-            future.cancel()  # after Ctrl-C, a command must not go on being retried
+        if not _is_loop_running():
+            return self._runner.run(coroutine)
+        with ThreadPoolExecutor(1) as helper:
+            # This also starts the thread before any request, so that an interrupted one is always waited for.
+            loop = helper.submit(self._runner.get_loop).result()
+            task = loop.create_task(coroutine)
+            try:
+                return helper.submit(loop.run_until_complete, task).result()
+            finally:
+                loop.call_soon_threadsafe(task.cancel)  # after Ctrl-C, a command must not go on being retried
 
     def close(self) -> None:
-        if self._thread:
-            self._stop()
-            self._thread.join()
+        if not _is_loop_running():
+            return self._runner.close()
+        with ThreadPoolExecutor(1) as helper:
+            return helper.submit(self._runner.close).result()
 
 
-def _run_loop(loop: asyncio.AbstractEventLoop, on_close: Callable[[], None]) -> None:
-    with asyncio.Runner(loop_factory=lambda: loop):  # on exit it finishes the tasks and closes the loop
-        loop.run_forever()
-        on_close()
+def _is_loop_running() -> bool:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True
 
 
 class Station:
-    """A connection to the station at `url`, for use in a `with` block. It connects when first used.
-
-    Its event loop runs in a thread of its own, so it also works where a loop is running, as in a notebook.
-    """
+    """A connection to the station at `url`, for use in a `with` block. It connects when first used."""
 
     def __init__(self, url: str) -> None:
         self._link = StationLink(parse_address(url))
-        self._runner = _LoopThread(self._link.bus.close)
+        self._runner = _Runner()
 
     def __enter__(self) -> Self:
         return self
@@ -66,6 +63,7 @@ class Station:
         self.disconnect()
 
     def disconnect(self) -> None:
+        self._link.bus.close()
         self._runner.close()
 
     def identity(self) -> Identity:

@@ -162,7 +162,7 @@ class VirtualStation:
 
 def _free_address(listen: str) -> tuple[str, int]:
     try:
-        with socket.create_server(parse_endpoint(listen)) as trial:
+        with socket.create_server(parse_endpoint(listen, example_port=5020)) as trial:
             return trial.getsockname()[0], trial.getsockname()[1]
     except (OSError, TypeError) as error:
         raise InputError(

@@ -1,11 +1,13 @@
 """`Station`, the blocking client, in the places that people call it from."""
 
 import asyncio
-import gc
 import os
 import signal
 import socket
+import subprocess
+import sys
 import threading
+from contextlib import closing
 
 import pytest
 
@@ -28,23 +30,41 @@ def test_it_works_inside_a_running_event_loop_as_in_a_notebook(gravity_main):
     assert asyncio.run(cell()).head_max_measured_m == pytest.approx(62.6, rel=0.02)
 
 
-@pytest.mark.parametrize("is_disconnected", [True, False])
-def test_its_thread_ends_when_it_is_disconnected_or_dropped(gravity_main, is_disconnected):
+AT_EXIT_AND_AFTER_A_FORK = """
+import atexit, os, sys
+from ariete import Station
+
+station = Station(sys.argv[1])
+atexit.register(station.disconnect)
+atexit.register(station.command, "capture")
+station.status()
+if os.fork() == 0:
+    os._exit(station.status().valves["V1"].state != "open")
+sys.exit(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+
+
+def test_it_works_after_a_fork_and_in_an_exit_handler(gravity_main):
     with VirtualStation(gravity_main) as virtual:
-        before, station = set(threading.enumerate()), Station(virtual.url)
-        station.status()
-        (thread,) = set(threading.enumerate()) - before
-        if is_disconnected:
-            station.disconnect()
-            station.disconnect()
-        else:
-            del station
-            gc.collect()
-            thread.join(30)
-        assert not thread.is_alive()
+        stopping = threading.Event()
+        clock = threading.Thread(target=virtual.run_in_real_time, args=(stopping,))
+        clock.start()
+        try:
+            subprocess.run(
+                [sys.executable, "-c", AT_EXIT_AND_AFTER_A_FORK, virtual.url], check=True, timeout=120
+            )
+        finally:
+            stopping.set()
+            clock.join()
+        with Station(virtual.url) as station:
+            assert [e.details["command"] for e in station.events() if e.kind == "commanded"] == ["capture"]
 
 
-def test_ctrl_c_abandons_a_request_and_sends_no_more():
+@pytest.mark.parametrize("is_in_a_loop", [False, True])
+def test_ctrl_c_abandons_a_request_and_sends_no_more(is_in_a_loop):
+    async def cell(station):
+        station.command("close")
+
     with socket.create_server(("127.0.0.1", 0)) as silent:
         peers = []
 
@@ -56,11 +76,11 @@ def test_ctrl_c_abandons_a_request_and_sends_no_more():
         usual = signal.signal(signal.SIGINT, signal.default_int_handler)
         threading.Thread(target=interrupt_on_the_first_request).start()
         with Station(f"tcp://127.0.0.1:{silent.getsockname()[1]}") as station:
-            with pytest.raises(KeyboardInterrupt):
-                station.command("close")
+            with closing(asyncio.new_event_loop()) as loop, pytest.raises(KeyboardInterrupt):
+                loop.run_until_complete(cell(station)) if is_in_a_loop else station.command("close")
             signal.signal(signal.SIGINT, usual)
-            with peers[0], pytest.raises(ConnectionResetError):
-                peers[0].recv(300)
-            silent.settimeout(3)  # longer than the client's timeout, after which it would try again
-            with pytest.raises(TimeoutError):
-                silent.accept()
+        with peers[0], pytest.raises(ConnectionResetError):
+            peers[0].recv(300)
+        silent.setblocking(False)
+        with pytest.raises(BlockingIOError):  # it did not connect again to retry
+            silent.accept()
