@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ariete.analysis.fidelity import ReplayResult, Series, TripResult, best_lag_s, measure_fidelity
+from ariete.analysis.replay_fidelity import ReplayResult, Series, TripResult, best_lag_s, measure_fidelity
 from ariete.bench.rig import Rig
 from ariete.bench.rig_file import RigSetup
 from ariete.link.recordings import Recording

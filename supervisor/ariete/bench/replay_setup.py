@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ariete.analysis.fidelity import Series
+from ariete.analysis.replay_fidelity import Series
 from ariete.traces.trace import Channel, Trace
 from ariete_fw.wire.limits import MAX_SENSORS, NAME_BYTES
 from ariete_sim.constants import DAY_S

@@ -8,7 +8,7 @@ import typer
 from typer import Option
 
 from ariete import reports
-from ariete.analysis.fidelity import ReplayResult
+from ariete.analysis.replay_fidelity import ReplayResult
 from ariete.bench.replay import Expectations, replay as run_replay, time_window
 from ariete.bench.replay_setup import channels_by_sensor, played_series, replay_site
 from ariete.bench.rig_file import load_rig, rig_files

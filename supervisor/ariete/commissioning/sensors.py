@@ -1,7 +1,7 @@
 """Calibrates a pressure sensor's zero and span, from one or two known pressures."""
 
-from ariete.commissioning.field import Technician, steady_current_ua
 from ariete.commissioning.measurements import Measurement, Point, extrapolate_signal
+from ariete.commissioning.station_steps import Technician, steady_current_ua
 from ariete.link.station import Station
 from ariete_sim.errors import InputError
 from ariete_sim.site import Site

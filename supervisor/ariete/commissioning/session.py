@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from ariete.commissioning.field import Technician, install
 from ariete.commissioning.measurements import Measurement, revised_text
 from ariete.commissioning.sensors import calibrate_sensors
+from ariete.commissioning.station_steps import Technician, install
 from ariete.commissioning.trial_settings import actuator_of, trial_settings
 from ariete.commissioning.valves import ValveCalibration
 from ariete.errors import StationError

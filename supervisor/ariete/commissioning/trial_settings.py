@@ -8,8 +8,8 @@ changed stroke times change the site checksum, so the station drops these laws w
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from ariete.commissioning.field import install
 from ariete.commissioning.measurements import Measurement, write_measurement
+from ariete.commissioning.station_steps import install
 from ariete.errors import RefusedError, StationError
 from ariete.link.station import Station
 from ariete_sim.errors import InputError

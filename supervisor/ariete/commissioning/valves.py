@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ariete.commissioning.field import Technician, load, move, steady_current_ua, wait_station_time
 from ariete.commissioning.measurements import Measurement, Point, extrapolate_signal
+from ariete.commissioning.station_steps import Technician, load, move, steady_current_ua, wait_station_time
 from ariete.commissioning.trial_settings import SPEED_UP, actuator_of, full_speed_opening_law
 from ariete.link.station import Station
 from ariete_sim.errors import InputError

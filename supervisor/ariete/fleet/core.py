@@ -6,8 +6,8 @@ from ariete.fleet.stations.commands import Dispatcher
 from ariete.fleet.stations.live import LiveStation
 from ariete.fleet.verdicts.proposals import Proposals
 from ariete.link.address import Address
+from ariete.link.async_station import AsyncStation
 from ariete.link.bus import Bus
-from ariete.link.station_link import StationLink
 
 
 class Core:
@@ -21,7 +21,7 @@ class Core:
             self._buses[entry.address.bus] = Bus(entry.address, entry.timeout_s)
         self.stations: dict[str, LiveStation] = {}
         for entry in fleet.stations:
-            link = StationLink(entry.address, self._buses[entry.address.bus])
+            link = AsyncStation(entry.address, self._buses[entry.address.bus])
             self.stations[entry.id] = LiveStation(entry, sites[entry.id], link, fleet.poll_s, self.records)
         self.dispatcher = Dispatcher(self.records)
         self.proposals = Proposals(self.stations, self.records)

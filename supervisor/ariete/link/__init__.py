@@ -1,1 +1,1 @@
-"""The host's Modbus client for a station. Start at `station.Station`, or `station_link.StationLink` for asyncio."""
+"""The host's Modbus client for a station. Start at `station.Station`, or `async_station.AsyncStation` for asyncio."""

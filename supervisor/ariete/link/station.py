@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
 from ariete.link.address import parse_address
+from ariete.link.async_station import AsyncStation
 from ariete.link.recordings import Recording
-from ariete.link.station_link import StationLink
 from ariete.link.status import Event, Identity, Status, Values
 from ariete_sim.laws.law import Law
 from ariete_sim.site import Site
@@ -53,7 +53,7 @@ class Station:
     """A connection to the station at `url`, for use in a `with` block. It connects when first used."""
 
     def __init__(self, url: str) -> None:
-        self._link = StationLink(parse_address(url))
+        self._link = AsyncStation(parse_address(url))
         self._runner = _Runner()
 
     def __enter__(self) -> Self:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ariete.reports import law_charts, law_text
+from ariete.reports.line_sections import data_section, envelope_section
 from ariete.reports.page import Page, Section
-from ariete.reports.pipeline import data_section, envelope_section
 from ariete_sim.check.law_check import Check
 from ariete_sim.design.law_design import Design
 from ariete_sim.design.sweep import Sweep

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from ariete.analysis.fidelity import ReplayResult
+from ariete.analysis.replay_fidelity import ReplayResult
 from ariete.reports.charts import add_legend, downsample, new_chart
 from ariete.reports.page import BLUE, GREY, RED, Page, Section
 

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 from ariete.reports.charts import add_legend, downsample, escape_label, new_chart
+from ariete.reports.line_sections import data_section, envelope_section
 from ariete.reports.page import BLUE, GREEN, ORANGE, PURPLE, Page, Section
-from ariete.reports.pipeline import data_section, envelope_section
 from ariete.reports.simulation_text import device_rows, node_rows, title_of
 from ariete_sim.actuators.motion import motion_under_law
 from ariete_sim.laws.law import Law

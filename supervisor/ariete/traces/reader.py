@@ -8,8 +8,8 @@ from ariete.traces.channels import read_channels
 from ariete.traces.formats.delimited import open_text
 from ariete.traces.formats.workbook import is_workbook, open_workbook
 from ariete.traces.table import Table
-from ariete.traces.time.columns import read_time_axis, reading_columns
 from ariete.traces.time.spacing import sort_times
+from ariete.traces.time.time_column import read_time_axis, reading_columns
 from ariete.traces.trace import ReadingOptions, Trace
 from ariete_sim.errors import InputError, error_context
 from ariete_sim.io.files import MEGABYTE, PathLike, decode, detect_encoding, read_bytes

@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from ariete.reports.pipeline import main_route
+from ariete.reports.line_sections import main_route
 from ariete_sim import Twin, example_path
 from sim.tests.support.twin_lines import pipe, shutting, valved_line
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ariete.commissioning.field import install
 from ariete.commissioning.measurements import Measurement, extrapolate_signal, revised_text
+from ariete.commissioning.station_steps import install
 from ariete.commissioning.valves import stroke_time_s
 from ariete.link.station import Station
 from ariete.virtual.station import VirtualStation

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, closing
 from urllib.parse import urlsplit
 
 from ariete.link.address import parse_address
-from ariete.link.station_link import StationLink
+from ariete.link.async_station import AsyncStation
 from ariete.virtual.station import VirtualStation
 from supervisor.tests.support.fleet_rig import (
     SHORT_TIMEOUT,
@@ -26,7 +26,7 @@ async def run_with_outages(folder, mosquitto, rounds):
     """Each stroke ends during its outage. Then its command is sent again, as a control room in doubt would."""
     site = brisk_main().with_tables(station={"sensor": []})  # so that each verdict is quick
     with VirtualStation(site, BRISK_LAW) as virtual, Mosquitto(mosquitto, folder) as broker:
-        witness = StationLink(parse_address(virtual.url))
+        witness = AsyncStation(parse_address(virtual.url))
         async with Cable(urlsplit(virtual.url).port) as cable, scada_on(broker) as scada:
             urls, mqtt = {"north": f"tcp://127.0.0.1:{cable.port}"}, {"url": broker.url, "commands": True}
             with Served(

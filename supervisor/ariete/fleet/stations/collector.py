@@ -11,7 +11,7 @@ from ariete.fleet.stations.live import LiveStation, Reading
 from ariete.fleet.stations.poller import take_reading
 from ariete.fleet.stations.stroke_record import StrokeRecord
 from ariete.fleet.timing import iso, wait_for_signal
-from ariete.link.station_link import has_restarted
+from ariete.link.async_station import has_restarted
 from ariete.link.status import Event, Status
 
 _CLOCK_SLACK_S = 5.0

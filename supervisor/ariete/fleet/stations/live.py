@@ -9,7 +9,7 @@ from ariete.fleet.config import StationEntry
 from ariete.fleet.history.store import Json, Saved
 from ariete.fleet.records import Records
 from ariete.fleet.timing import iso
-from ariete.link.station_link import StationLink
+from ariete.link.async_station import AsyncStation
 from ariete.link.status import Identity, Status
 from ariete_fw.wire.block import Block
 from ariete_sim.site import Site
@@ -63,7 +63,7 @@ class Reading(NamedTuple):
 
 class LiveStation:
     def __init__(
-        self, entry: StationEntry, site: Site, link: StationLink, poll_s: float, records: Records
+        self, entry: StationEntry, site: Site, link: AsyncStation, poll_s: float, records: Records
     ) -> None:
         self.id = entry.id
         self.entry = entry

@@ -24,7 +24,7 @@ def has_restarted(before: Status, now: Status) -> bool:
     return now.boots != before.boots or now.uptime_s < before.uptime_s
 
 
-class StationLink:
+class AsyncStation:
     """An asyncio client for one station. Calls raise `StationError`, or `RefusedError` with the station's reason."""
 
     def __init__(self, address: Address, bus: Bus | None = None) -> None:
