@@ -54,8 +54,8 @@ def contactor_shaft(
 ) -> None:
     """Fill `shaft` with a pulsed one-speed motor's position at each tick of `demand`.
 
-    The motor starts half a pulse behind its demand and stops half a pulse ahead. The station uses the position
-    reading, or dead reckoning from the run time since the reading last moved, whichever is further on.
+    The motor starts when it is half a pulse behind its demand, and stops half a pulse ahead. The station goes by the
+    position reading, or by dead reckoning from the run time since the reading last moved, whichever is further on.
     """
     shaft[0] = set_point = reading = estimated = confirmed = demand[0]
     half_pulse = pulse_ticks * mechanics.max_step / 2

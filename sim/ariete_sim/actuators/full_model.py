@@ -53,7 +53,7 @@ class ActuatorModel:
         self._running = 0
 
     def needs_substeps(self, outputs: Mapping[str, int]) -> bool:
-        """Whether this is a moving solenoid so fast that it needs steps shorter than a frame."""
+        """Whether this is a moving solenoid so fast that it must be simulated in steps shorter than a 10 ms tick."""
         return self._is_fast and self.shaft != outputs.get(self._signals["solenoid"], 0)
 
     def advance(self, duration_s: float, outputs: Mapping[str, int]) -> None:

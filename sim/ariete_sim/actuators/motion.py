@@ -45,12 +45,12 @@ def within_actuator_speed(site: Site, law: Law) -> Law:
 
 
 def demands(law: Law) -> Motion:
-    """Return the law's points as a motion, as if each valve followed them exactly."""
+    """Return each valve's demanded opening against time: the law's own points, with no actuator model applied."""
     return {valve: Travel(*np.array(points).T.copy()) for valve, points in law.stroke.items()}
 
 
 def motion_under_law(site: Site, law: Law) -> Motion:
-    """Return each valve's travel under a law, allowing for its actuator."""
+    """Return each valve's actual opening against time under a law, allowing for its actuator."""
     slowed = demands(within_actuator_speed(site, law))
     return {valve: actuate(site.valve(valve), demand) for valve, demand in slowed.items()}
 
@@ -63,9 +63,9 @@ def is_ideal(actuator: Actuator | None) -> bool:
 
 
 def actuate(valve: Valve, demand: Travel, lag_factor: float = 1.0, position_error: float = 0.0) -> Travel:
-    """Return the valve's travel under a demand that is within its actuator's speed.
+    """Return the valve's actual opening against time, for a `demand` that is within its actuator's speed.
 
-    A valve with a `position_error` is that much further open than its station believes.
+    `lag_factor` scales the actuator's lag. The valve is `position_error` further open than its station believes.
     """
     actuator = valve.actuator
     if is_ideal(actuator) and not position_error:
@@ -81,7 +81,7 @@ def actuate(valve: Valve, demand: Travel, lag_factor: float = 1.0, position_erro
 def actuate_by_timer(
     actuator: Actuator, set_point: Travel, lag_factor: float = 1.0, position_error: float = 0.0
 ) -> Travel:
-    """Return the valve's travel when a timer, and not a station, switches its motor."""
+    """Return the valve's opening against time when a two-speed timer, and not a station, switches its motor."""
     return _run_fast_model(actuator, set_point, lag_factor, position_error, is_pulsed=False)
 
 
@@ -107,7 +107,7 @@ def _run_fast_model(
 
 
 def _with_position_error(travel: Travel, position_error: float) -> Travel:
-    """Add a position error to a travel. The error fades to zero at the end stops."""
+    """Return `travel` with `position_error` added to every opening. The error fades to zero at the end stops."""
     if not position_error:
         return travel
     to_end = np.minimum(travel.opening, 1 - travel.opening)
@@ -116,7 +116,7 @@ def _with_position_error(travel: Travel, position_error: float) -> Travel:
 
 
 def _extended_to_seat(demand: Travel, valve: Valve, actuator: Actuator) -> Travel:
-    """Extend a closing demand to the seat, as a station does to take up deadband and backlash."""
+    """Extend a closure that ends between `shut_at` and 0 on to 0, as a station does to take up mechanical play."""
     end_s, end = demand.time_s[-1], demand.opening[-1]
     if not 0 < end <= valve.shut_at or demand.opening[0] <= end:
         return demand

@@ -14,7 +14,7 @@ from ariete_sim.site.valve import Valve
 
 StartOpenings = tuple[tuple[str, float], ...]  # each valve's opening; empty for the law's own start
 
-# Shares of the travel left. They are denser near shut, where the rest of a law is a rapid closure.
+# Starts to try, as shares of the stroke from shut. They are denser near shut, where the rest is a rapid closure.
 _SHARES_LEFT = (*np.geomspace(0.002, 0.15, 14).tolist(), 0.2, 0.26, 0.33, 0.41, 0.5, 0.62, 0.75, 0.88)
 _INSTANT_S = 1e-9  # keeps the two ends of a jump in order
 
@@ -29,7 +29,7 @@ def direction_of(demand: Motion) -> int:
 
 
 def part_open_starts(site: Site, demand: Motion) -> list[StartOpenings]:
-    """List the starting openings to try: points along the law, and all valves at an equal share of their travel."""
+    """List the part-open starts to try: openings that the law passes through, and all valves equally far along."""
     direction = direction_of(demand)
     if not direction:
         return []
@@ -52,10 +52,10 @@ def part_open_starts(site: Site, demand: Motion) -> list[StartOpenings]:
 def demand_from_start(
     site: Site, demand: Motion, start: StartOpenings, shortest_closing_time_s: float
 ) -> Motion:
-    """Return the demand of a stroke that begins at the openings `start`.
+    """Return each valve's demanded opening against time, for a stroke that begins at the openings `start`.
 
-    The law is joined at the opening of the valve that is furthest behind. It is slowed while a closing valve has less
-    than the shortest closing time left.
+    The law is joined at the opening of the valve that is furthest behind. If a valve would then shut in less than
+    `shortest_closing_time_s`, the rest of its closure is slowed to take that long, or its full closing time if less.
     """
     if not start:
         return demand
@@ -75,14 +75,14 @@ def demand_from_start(
 
 
 def _no_flow_demand(valve: Valve) -> float:
-    """Return the demand at which the flow has surely stopped, allowing for deadband and backlash."""
+    """Return the demanded opening at which the flow has surely stopped: `shut_at` less deadband and backlash."""
     return valve.shut_at - (valve.actuator.deadband + valve.actuator.backlash if valve.actuator else 0.0)
 
 
 def _stretched(
     clock_s: Floats, stretch: Floats, join_s: float, end_s: float, least_s: float
 ) -> tuple[Floats, Floats]:
-    """Slow the law from `join_s` to `end_s` to take `least_s`. `stretch[i]` is the factor after `clock_s[i]`."""
+    """Slow the law from `join_s` to `end_s` to last `least_s`. `stretch[i]` scales the time after `clock_s[i]`."""
     if not 0 < end_s - join_s < least_s:
         return clock_s, stretch
     at = int(np.searchsorted(clock_s, end_s))
@@ -92,7 +92,7 @@ def _stretched(
 
 
 def _extended_to_open(travel: Travel, direction: int) -> Travel:
-    """Extend a closing law that begins part open back to fully open, at its first slope."""
+    """Extend a closure that begins part open backwards in time to fully open, at the speed of its first movement."""
     time_s, opening = travel.time_s + _INSTANT_S * np.arange(len(travel.time_s)), travel.opening
     if direction > 0 or opening[0] == 1:
         return Travel(time_s, opening)
@@ -102,7 +102,7 @@ def _extended_to_open(travel: Travel, direction: int) -> Travel:
 
 
 def _time_at(travel: Travel, opening: float, direction: int) -> float:
-    """Return the last time at which the travel has not passed `opening`."""
+    """Return when the valve is at `opening` (the end of any pause there). `direction` is −1 closing, 1 opening."""
     return float(np.interp(opening * direction, travel.opening * direction, travel.time_s))
 
 

@@ -25,11 +25,11 @@ def calibrate(
     fit: Collection[str] = PARAMETERS,
     offsets_s: tuple[float, float] | None = None,
 ) -> Calibration:
-    """Fit the twin to heads measured at one or more nodes.
+    """Fit the twin's wave speed, friction, valve loss and time offset to heads measured at one or more nodes.
 
-    `motion` is the law that was run, each valve's recorded travel, or None for an event of the site's own, such as a
-    pump trip. It may start anywhere in the recording, or within `offsets_s` if that is given. An offset that is not
-    fitted is the middle of `offsets_s`, or zero.
+    `motion` is the law that was run, each valve's recorded opening against time, or None if the site itself causes the
+    surge, as by a pump trip. The time offset is when the motion starts on the recording's clock: anywhere, or within
+    `offsets_s` (earliest, latest). If `fit` leaves the offset out, it is the middle of `offsets_s`, or zero.
     """
     readings = _validated_readings(site, measured, fit)
     model = TwinModel(

@@ -12,11 +12,11 @@ from ariete_sim.numerics.arrays import Floats
 FACTOR_LIMITS = {"wave_speed": (0.65, 1.5), "friction": (0.2, 5.0), "valve_loss": (0.2, 5.0)}
 
 _MAX_USEFUL_HALF_WIDTHS = (0.05, 0.2, 0.2)  # half-widths of the factors' intervals, as shares
-_POOR_FIT = 0.3  # the residual as a share of the signal, with noise removed
+_POOR_FIT = 0.3  # the RMS residual as a share of the measured heads' RMS variation, both less noise
 
 
 def relative_width(low: Floats, high: Floats, model: TwinModel) -> Floats:
-    """Return each confidence interval's width as a share of the widest useful one."""
+    """Return each parameter's confidence interval width over the widest useful one. Above 1, it is undetermined."""
     offset_s = max(model.period_s / 4, 0.05 * (model.last_move_s - model.first_move_s))
     return np.asarray((high - low) / 2 / np.array([*_MAX_USEFUL_HALF_WIDTHS, offset_s]))
 

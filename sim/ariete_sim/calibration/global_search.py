@@ -19,10 +19,10 @@ _BINS_IN_A_PERIOD = 64
 
 
 class OffsetSearch:
-    """Computes the misfit at all time offsets at once, by FFT.
+    """Computes the misfit between twin and recording for every time shift of the twin at once, by FFT.
 
-    In Σw(d − m)² = Σwd² − 2Σwd·m + Σw·m², the last two terms are correlations. Before its run the twin is steady, and
-    after it the twin is taken to rest at its last mean.
+    With weights w, measured heads d and simulated heads m, Σw(d − m)² = Σwd² − 2Σwd·m + Σw·m², whose last two terms
+    are correlations. The twin is taken as steady before its run, and at its last period's mean head after it.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class OffsetSearch:
             self._squares += float(r.weight_s @ (r.head_m - level_m) ** 2)
 
     def best(self, log_factors: Sequence[float]) -> tuple[float, Floats]:
-        """Return the least misfit over all offsets with these factors, and the point that has it."""
+        """Return the least squared error over all time shifts, and its parameters: `log_factors`, then that shift."""
         spectrum = np.zeros(self._size // 2 + 1, complex)
         for index, (weights, heads) in enumerate(self._spectra):
             model_m = self._heads_m(log_factors, index, self._model_time_s) - self._levels_m[index]
@@ -60,7 +60,11 @@ class OffsetSearch:
         return float(misfits.min()), np.array([*log_factors, self._offsets_s[misfits.argmin()]])
 
     def misfit(self, point: Floats, until_s: float = np.inf) -> float:
-        """Return a point's RMS misfit. All points use the same readings, so that different offsets can be compared."""
+        """Return the RMS difference in metres between the twin and the readings up to the recording's time `until_s`.
+
+        `point` is the parameter vector: log factors on wave speed, friction and valve loss, then the twin's time shift.
+        The readings used do not depend on it, so that different shifts can be compared.
+        """
         readings = [r.between(-np.inf, until_s) for r in self._readings]
         heads_m = [self._heads_m(point[:3].tolist(), i, r.time_s - point[3]) for i, r in enumerate(readings)]
         return rms_m(readings, heads_m)
@@ -72,7 +76,7 @@ class OffsetSearch:
         return np.asarray(np.interp(time_s, traces.time_s, run_m, right=float(rest_m)))
 
     def local_minima(self, log_speeds: Floats, others: Sequence[float], count: int) -> list[Floats]:
-        """Return the best local minima of the misfit along the wave speed, lowest first."""
+        """Return the parameters at the best minima over wave speed. `others` are the log friction and loss factors."""
         misfits, points = zip(*(self.best([speed, *others]) for speed in log_speeds.tolist()), strict=True)
         padded = np.array([np.inf, *misfits, np.inf])
         minima = np.flatnonzero((padded[1:-1] <= padded[:-2]) & (padded[1:-1] < padded[2:]))

@@ -27,9 +27,9 @@ class FitUncertainty(NamedTuple):
 def fit_uncertainty(
     jacobian: Floats, residuals: Floats, time_s: Floats, lengths: Sequence[int], ranges: Floats
 ) -> FitUncertainty:
-    """Return the fit's intervals.
+    """Return the parameters' 95% confidence intervals and correlations, from the fit's Jacobian and residuals.
 
-    `lengths` has each node's number of rows, and `ranges` each parameter's prior width.
+    `lengths` has the number of residuals from each node, and `ranges` the width between each parameter's bounds.
     """
     variance = max(float(np.mean(residuals**2)), 1e-20)
     scaled = jacobian * ranges

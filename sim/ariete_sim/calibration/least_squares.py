@@ -1,4 +1,4 @@
-"""The local least-squares fit. A point is the logarithms of the three factors, then the time offset."""
+"""The local fit. A *point* is the logs of the wave speed, friction and valve loss factors, then the time offset."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class Intervals(NamedTuple):
 
 
 class LeastSquaresProblem:
-    """The least-squares problem for the readings up to `duration_s` after an event near `offset_s`."""
+    """Fits the twin to the readings within `duration_s` of `offset_s`, the motion's rough start in the recording."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The twin as a smooth function of the three factors."""
+"""The twin as a smooth function of the calibration factors on wave speed, friction and valve loss."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -18,11 +18,11 @@ from ariete_sim.twin.solver import Twin
 _GOOD_GRID_ERROR = 2e-3
 _PERTURBATION = 2e-3
 _NONSMOOTH_SHARE = 3e-4  # the curvature that counts as non-smooth, as a share of the range of head
-_FINEST_FOR_AN_EVENT = 2  # at most this much finer than the line's own step: a fit makes hundreds of runs
+_FINEST_FOR_AN_EVENT = 2  # fast valves divide the line's step by at most this: a fit makes hundreds of runs
 
 
 class TwinModel:
-    """The twin as a function of the factors. Its step scales with the wave speed, so that the grid never changes."""
+    """Runs the twin for given calibration factors. The time step scales with the wave speed, so the grid is fixed."""
 
     def __init__(self, site: Site, motion: Motion, nodes: Sequence[str]) -> None:
         # Ignore a stated step: it may round the wave speed, or be far finer than a fit needs.
@@ -69,7 +69,7 @@ class TwinModel:
     def heads_m(
         self, point: Floats, duration_s: float, times_s: Sequence[Floats], refinement: int = 1
     ) -> list[Floats]:
-        """Return each node's simulated heads at its times. `point` is the factors' logarithms, then the time offset."""
+        """Return each node's simulated heads at its `times_s`. `point` is the log factors, then the time shift."""
         traces = self.run(tuple(point[:3].tolist()), duration_s, refinement).traces
         return [
             np.interp(time_s - point[3], traces.time_s, traces.heads_m[node])
@@ -78,7 +78,7 @@ class TwinModel:
 
 
 def _event_span_s(site: Site, motion: Motion) -> tuple[float, float]:
-    """Return the times at which the event starts and ends: valve movements, inflow changes and pump trips."""
+    """Return the times of the first and the last disturbance: a valve movement, an inflow change or a pump trip."""
     times_s = [pump.trip_at_s for pump in site.pumps if pump.trip_at_s is not None]
     schedules = [Travel(*np.array(inflow.schedule).T) for inflow in site.inflows]
     for time_s, values in (*motion.values(), *schedules):
@@ -93,7 +93,7 @@ def _event_span_s(site: Site, motion: Motion) -> tuple[float, float]:
 
 
 def whole_reach_step(site: Site, longest_s: float) -> tuple[float, float]:
-    """Return the time step that best cuts the pipes into whole reaches, and its relative error in travel time."""
+    """Return a time step, up to about `longest_s`, that fits the pipes well, and its relative error in travel time."""
     travel_s = np.array([pipe.travel_time_s for pipe in site.pipes])
     fewest = max(1, np.ceil(travel_s.max() / longest_s - 0.05))
     steps_s = travel_s.max() / np.unique(np.rint(np.linspace(fewest, 2 * fewest, 200)))[:, None]

@@ -17,7 +17,7 @@ class Readings(NamedTuple):
 
     @classmethod
     def of(cls, measured: Measured) -> Self:
-        """Sort and weight measured heads, dropping missing ones. A reading beside a gap gets no weight for the gap."""
+        """Sort measured heads, drop missing ones, and weight each by the time it covers, not counting long gaps."""
         time_s, head_m = (np.asarray(values, dtype=float) for values in measured)
         is_present = np.isfinite(time_s) & np.isfinite(head_m)
         order = np.argsort(time_s[is_present], kind="stable")

@@ -20,10 +20,7 @@ class Measured(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimate:
-    """A fitted value and its 95% interval.
-
-    A factor that the data do not determine is 1, unless that would spoil the fit.
-    """
+    """A fitted value and its 95% interval. A factor left undetermined is reset to 1, unless that spoils the fit."""
 
     value: float
     low: float

@@ -22,7 +22,7 @@ _HAZEN_WILLIAMS_POWER = 1.852
 
 
 def calibrated_site_text(text: str, calibration: Calibration, source: str = "site") -> str:
-    """Return the site file `text` with the factors applied that the data determine."""
+    """Return the site file `text` with its wave speeds, friction and valve losses scaled by the determined factors."""
     site = site_from_document(parse_toml(text, source), source)
     document: Any = tomlkit.parse(text)
     variation = calibration.determined_variation
@@ -41,7 +41,7 @@ def calibrated_site_text(text: str, calibration: Calibration, source: str = "sit
 
 
 def with_simulation(text: str, keys: Mapping[str, str | None], source: str = "site") -> str:
-    """Return a site's text with these `[simulation]` keys set, unless None. A fit holds only for its own model."""
+    """Return a site's text with the `[simulation]` keys that a fit used, as it holds only for those. Skip any None."""
     given = {key: value for key, value in keys.items() if value is not None}
     if not given:
         return text

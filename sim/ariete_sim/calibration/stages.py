@@ -34,7 +34,7 @@ class Solution(NamedTuple):
 
 
 class StagedFit:
-    """Runs the stages of one fit. `bounds` are the lower and upper bounds, equal for what is not fitted."""
+    """Runs one calibration, from global search to intervals. Equal lower and upper `bounds` fix a parameter."""
 
     def __init__(self, model: TwinModel, readings: Sequence[Readings], bounds: Floats) -> None:
         self._model, self._readings, self._bounds = model, readings, bounds
@@ -51,7 +51,7 @@ class StagedFit:
         self._search = OffsetSearch(model, readings, self._first_s, (bounds[0, 3], bounds[1, 3]))
 
     def site_point(self) -> Floats:
-        """Return the point of the unchanged site, at its best time offset."""
+        """Return the parameter vector of the uncalibrated site: log factors of 0, and the time shift that fits best."""
         start = self._search.best([0.0, 0.0, 0.0])[1]
         problem = LeastSquaresProblem(self._model, self._readings, start[3], self._first_s, self._bounds)
         return problem.refined(start, self._free & ~_IS_FACTOR)
@@ -86,9 +86,9 @@ class StagedFit:
     def _hold_factors(
         self, problem: LeastSquaresProblem, point: Floats, factors: list[int], max_misfit: float
     ) -> tuple[Floats, Mask]:
-        """Reset each factor in turn to the site's value, unless that worsens the fit. Return the point and free mask.
+        """Fix each of `factors` in turn at the site's value and refit, unless the misfit then exceeds `max_misfit`.
 
-        Of two factors that cannot be told apart, only the first can be reset.
+        Return the parameters and a mask of those still free. Of two factors that act alike, only the first is fixed.
         """
         free = self._free
         for index in factors:
@@ -99,7 +99,7 @@ class StagedFit:
         return point, free
 
     def _problem(self, point: Floats, duration_s: float) -> tuple[LeastSquaresProblem, bool]:
-        """Return the problem for up to `duration_s` after the event, and whether it was cut short to stay smooth."""
+        """Return the fit up to `duration_s` after the motion starts, and whether the twin turns non-smooth sooner."""
         problem = LeastSquaresProblem(self._model, self._readings, point[3], duration_s, self._bounds)
         smooth_until_s = self._model.smooth_until_s(point, problem.duration_s)
         if point[3] + smooth_until_s >= problem.end_s:
@@ -108,7 +108,7 @@ class StagedFit:
         return (shorter if len(shorter.time_s) >= MIN_READINGS else problem), True
 
     def _best_minima(self) -> list[Floats]:
-        """Return refined local minima, best first. The search runs twice, since wrong losses can hide the right one."""
+        """Return the parameters at the misfit's minima, best first. It searches twice, as wrong losses can mislead."""
         slowest, fastest = self._bounds[:, 0]
         speeds = np.linspace(slowest, fastest, round((fastest - slowest) / _SPEED_GRID_STEP) + 1)
         first, first_smooth_s = self._refined(self._search.local_minima(speeds[::2], [0.0, 0.0], 1)[0])
@@ -128,10 +128,10 @@ class StagedFit:
         return problem.refined(start, self._free), problem.end_s if is_cut_short else np.inf
 
     def _refine_by_sampling(self, point: Floats, covariance: Floats, within: tuple[Floats, Floats]) -> Floats:
-        """Refine a point against the non-smooth part of a recording, by the cross-entropy method.
+        """Refine the parameters `point` against the non-smooth part of a recording, by the cross-entropy method.
 
-        That part has no useful gradients, but it can still rank the points that the smooth part allows. Any one of
-        them may fit by chance, so the best few are averaged.
+        That part has no useful gradients, but it can still rank the parameters that the smooth part allows. Any one
+        sample may fit by chance, so the best few are averaged.
         """
         rng, is_drawn = np.random.default_rng(0), np.diag(covariance) > 0
         for _ in range(_ROUNDS):

@@ -17,7 +17,7 @@ _SEED = 1986
 
 @dataclass(frozen=True)
 class Case:
-    """One point in the uncertainty: each quantity's shift from its stated value, named as in `Uncertainty.spreads`."""
+    """One combination of the uncertain quantities: each one's name and its shift from the value in the site file."""
 
     shifts: tuple[tuple[str, float], ...] = ()
 
@@ -62,7 +62,7 @@ def low_discrepancy_points(count: int, dimensions: int) -> Floats:
 
 
 def corners(spreads: dict[str, float]) -> list[Case]:
-    """Return every corner of the uncertainty, or a seeded sample of them if there are too many."""
+    """Return every case with each uncertain quantity at an end of its ± range, or a seeded sample if too many."""
     if 2 ** len(spreads) <= MAX_CORNERS:
         return _cases(spreads, np.array(list(product((1.0, -1.0), repeat=len(spreads)))))
     return _cases(spreads, np.random.default_rng(_SEED).choice([1.0, -1.0], (MAX_CORNERS, len(spreads))))

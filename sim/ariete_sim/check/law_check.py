@@ -62,7 +62,7 @@ class Check:
 
     @property
     def nodes(self) -> list[str]:
-        """The nodes with traces in the full strokes: those beside the valves and at the station's sensors."""
+        """The nodes whose heads are recorded in the full strokes: those beside the valves and at the sensors."""
         return list(self.predicted.traces.heads_m)
 
     @property
@@ -100,7 +100,7 @@ class Check:
 
     @property
     def worst_head_max_m(self) -> float:
-        """The highest head at any grid point in any of the law's own strokes."""
+        """The highest head at any grid point in any full or part-open stroke. Upset cases are not counted."""
         return max(outcome.result.head_max_m for outcome in self.outcomes)
 
     @cached_property
@@ -205,7 +205,7 @@ def check_law(site: Site, law: Law, *, nominal: bool = False, on_progress: Progr
 def try_part_open(
     grid: TrialRunner, stroke: Stroke, whole: list[TrialResult], on_progress: Progress
 ) -> list[TrialResult]:
-    """Run the part-open starts: all of them in the full stroke's worst cases, then the worst of them in every case."""
+    """Simulate part-open starts: all in the cases worst for the full stroke, then the worst starts in every case."""
     tried: dict[Trial, TrialResult] = {}
 
     def attempt(trials: list[Trial]) -> None:
@@ -232,7 +232,7 @@ def try_part_open(
 
 
 def _starts_around(site: Site, start: StartOpenings) -> list[StartOpenings]:
-    """Return starting openings close to `start`, to fill the gaps to its neighbours."""
+    """Return starting openings a little above and below `start`, to search more finely around a bad start."""
     shut = {valve: min(site.valve(valve).shut_at, opening) for valve, opening in start}
     return [
         tuple((v, min(1.0, round(shut[v] + (opening - shut[v]) * factor, 5))) for v, opening in start)

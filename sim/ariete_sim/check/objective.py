@@ -33,7 +33,7 @@ class Objective:
 
     @classmethod
     def of(cls, site: Site, valve_ids: list[str], closes: bool) -> "Objective":
-        """Make a site's objective. A missing primary limit is taken as zero, so that the peak is still minimised."""
+        """Make the cost function for a site. A missing limit (upper if `closes`, else lower) is taken as zero."""
         ceilings_m, floor_m = pressure_ceilings_m(site), pressure_floor_m(site)
         if closes and not np.isfinite(ceilings_m).any():
             ceilings_m = np.zeros_like(ceilings_m)
@@ -49,10 +49,10 @@ class Objective:
         return cls(valve_ids, closes, ceilings_m, floor_m, primary_limits_m)
 
     def terms(self, result: Result, constraint_margin_m: float = 0.0) -> Terms:
-        """Return the cost's three terms at every grid point, and in each time window at the nodes that have a trace.
+        """Return the cost's terms at each grid point: excess over the primary limit, over the other, and the surge.
 
-        The windows do not change the cost: they let the search see each competing peak before it becomes the highest.
-        `constraint_margin_m` is kept clear of the other limit, where the steady state leaves room for it.
+        The primary limit is the upper one when closing, else the lower. Its term also lists each time window's peak at
+        the valves, to show the search rival peaks. The other is tightened by `constraint_margin_m` where there is room.
         """
         envelope = result.envelope
         ceiling_m = envelope.elevation_m + self.ceilings_m[envelope.pipe_index]
@@ -72,7 +72,7 @@ class Objective:
         return np.concatenate([primary_m, *windows]), secondary_m, surge_m
 
     def primary_pressure_m(self, result: Result) -> float:
-        """Return the pressure at the point that comes closest to the primary limit."""
+        """Return the peak pressure where it is worst against its limit: the upper when closing, else the lower."""
         envelope = result.envelope
         at = self.terms(result)[0][: result.grid_points].argmax()
         heads_m = envelope.head_max_m if self.closes else envelope.head_min_m

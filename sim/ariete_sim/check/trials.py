@@ -44,7 +44,7 @@ class Stroke:
     demand: Motion
     shortest_closing_time_s: float = 0.0
     motion: Motion | None = None  # the full stroke's motion with nominal actuators, if already known
-    knee_s: float = 0.0  # a knee of the full stroke that must fall on a time step
+    knee_s: float = 0.0  # the time of a change of speed in the full stroke, to be aligned with a time step
     is_actuated: bool = False  # `demand` is already the valves' motion, with actuators applied
 
 
@@ -69,7 +69,7 @@ def worst_of(outcomes: Sequence[TrialResult]) -> TrialResult:
 
 
 class TrialRunner:
-    """Runs trials of a site at one time step, and caches a twin for each case and start.
+    """Simulates strokes on a site with a fixed time step, and caches a twin for each uncertainty case and start.
 
     With `runs_until_settled`, a run continues while its peaks still grow, as in `simulate`.
     """
@@ -95,7 +95,7 @@ class TrialRunner:
         return {v: actuate(self._valves[v], travel, lag_factor, error) for v, travel in demand.items()}
 
     def run(self, stroke: Stroke, trial: Trial, nodes: Sequence[str] = (), until_s: float = 0.0) -> Result:
-        """Simulate a trial from the steady state at its start until the line has settled, or until `until_s`."""
+        """Simulate a trial from its steady state until the line has settled, or for `until_s` if that is not zero."""
         motion, wave_speed = self.motion(stroke, trial), 1 + trial.case.shift("wave_speed")
         if stroke.knee_s and not trial.start:
             # Align the knee with a step, or its peak could fall between steps, and the search would exploit that.
@@ -151,7 +151,7 @@ def _flow_establishment_s(site: Site, valve_ids: list[str]) -> float:
 
 
 def search_steps_s(site: Site) -> tuple[float, float]:
-    """Return the time steps of the coarse and medium grids: about four times and twice that of `simulate`."""
+    """Return the design search's coarse and medium time steps: about four times and twice that of `simulate`."""
     usual_s = min(Twin(site).time_step_s, choose_time_step_s(site))
     return choose_time_step_s(site, 5.1 * usual_s, reaches=18), choose_time_step_s(
         site, 2.1 * usual_s, reaches=45

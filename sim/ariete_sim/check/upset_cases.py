@@ -33,7 +33,7 @@ class UpsetCase:
 
 
 def signal_losses(runner: TrialRunner, valves: list[str], cases: list[Case]) -> list[UpsetCase]:
-    """Run the loss-of-signal cases. A reset drops every output, so actuators that fail the same way move together."""
+    """Simulate a loss of the control signal. A reset drops every output, so valves that fail alike move together."""
     found = []
     for action, verb in (("close", "closing"), ("open", "opening")):
         actuators = {valve: runner.site.valve(valve).actuator for valve in valves}
@@ -70,7 +70,7 @@ def _run_upset_case(
     stroke: Stroke,
     start: StartOpenings = (),
 ) -> list[UpsetCase]:
-    """Run one upset case, or return none if it cannot start: a shut line with a fixed inflow has no steady state."""
+    """Return one upset case's result in a list, empty if it has no steady state, as with an inflow to a shut line."""
     try:
         return [UpsetCase(kind, description, runner.outcomes(stroke, [Trial(case, start) for case in cases]))]
     except InputError:

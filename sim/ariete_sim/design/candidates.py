@@ -29,9 +29,9 @@ class MovedValve:
 
     @classmethod
     def of(cls, valve: Valve, position_error: float) -> "MovedValve":
-        """Make one from a valve.
+        """Return the range of opening over which a law closes `valve`, and the time that this takes at full speed.
 
-        Its closure ends below `shut_at` by any slack, so that no flow is cut at full speed.
+        It ends below `shut_at` by the position error and mechanical play, so the flow stops before full-speed seating.
         """
         actuator = valve.actuator
         slack = position_error + (actuator.deadband + actuator.backlash / 2 if actuator else 0.0)
@@ -42,9 +42,9 @@ class MovedValve:
 
 @dataclass(frozen=True)
 class ValveSchedule:
-    """The schedule of valves that move together.
+    """The closure of valves that move together, as straight segments joined at knees (changes of speed).
 
-    At each knee it has the share of spare time used and of travel left.
+    At each knee, `used` is the share of spare time (beyond full speed's) spent, and `left` the share still to close.
     """
 
     moved_valves: tuple[MovedValve, ...]
@@ -58,7 +58,7 @@ class ValveSchedule:
         return max(moved_valve.min_time_s for moved_valve in self.moved_valves)
 
     def split(self, stage: int, share: float) -> "ValveSchedule":
-        """Return the same schedule with one more knee, `share` of the way through a stage."""
+        """Return the same closure with one more knee, `share` of the way along its straight segment number `stage`."""
         at, knots = stage + share, np.arange(len(self.used) + 2)
         used = float(np.interp(at, knots, [0, *self.used, 1]))
         left = float(np.interp(at, knots, [1, *self.left, 0]))
@@ -108,10 +108,7 @@ class Candidate:
         return Candidate("staggered", tuple(schedules))
 
     def point(self) -> Floats:
-        """Return the law's point in the unit cube.
-
-        Square roots give more room to early knees and to those near shut.
-        """
+        """Return the law as the optimiser's vector in [0, 1]ⁿ. Square roots spread out early and near-shut knees."""
         waits, ends = (
             [schedule.wait for schedule in self.schedules[1:]],
             [schedule.end for schedule in self.schedules[:-1]],
@@ -121,7 +118,7 @@ class Candidate:
         return np.asarray(np.sqrt(np.clip([*windows, *knees], 0, 1)))
 
     def at(self, point: Floats) -> "Candidate":
-        """Return the law at another point of the cube, with the same order and number of stages."""
+        """Return the law that the optimiser's vector `point` encodes, with this one's valve order and stage count."""
         shares, gaps, knees = (point**2).tolist(), len(self.schedules) - 1, self.stages - 1
         if self.order == "in-turn":
             waits = ends = sorted(shares[:gaps])
@@ -167,7 +164,7 @@ class Candidate:
 
 
 def rounded_points(travel: Travel, stroke_time_s: float) -> list[tuple[float, float]]:
-    """Round a travel to a station's milliseconds and counts, keeping it within the actuator's speed."""
+    """Return (seconds, opening) points rounded to a station's resolution, and still within the actuator's speed."""
     counts = np.rint(travel.opening * FULL)
     min_time_ms = np.ceil(np.abs(np.diff(counts)) / FULL * stroke_time_s * 1000 - 1e-6)
     earliest_ms = np.append(0, np.cumsum(min_time_ms))

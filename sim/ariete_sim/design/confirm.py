@@ -1,4 +1,4 @@
-"""Turns the optimiser's candidates into a checked law, repairing any that the check finds worse."""
+"""Turns the optimiser's candidates into a checked law, optimising again if the check finds a worse trial."""
 
 from dataclasses import replace
 
@@ -40,7 +40,7 @@ def best_checked_law(problem: DesignProblem, time_s: float, on_progress: Progres
 
 
 def _rank(check: Check) -> tuple[bool, float]:
-    """Return a check's sort key. A nominal design is ranked by its full stroke, provided that the other starts pass."""
+    """Return (fails, worst cost), to sort checks by. With no uncertainty, only the full stroke's cost counts."""
     counted = check.outcomes if check.spreads else check.whole
     return not check.strokes_pass, max(outcome.cost for outcome in counted)
 
@@ -65,7 +65,7 @@ def _check_and_repair(optimizer: Optimizer, candidate: Candidate) -> Check:
 
 
 def _secondary_shortfall_m(check: Check, worst: TrialResult) -> float:
-    """Return by how much the secondary limit is broken if it is the only broken one, and otherwise zero."""
+    """Return by how much a closure breaks the lower limit (an opening, the upper) if it breaks no other; else zero."""
     broken = [margin for margin in worst.margins if margin.margin_m < 0]
     other_side = "lowest" if check.asked.closes else "highest"
     return -broken[0].margin_m if [margin.side for margin in broken] == [other_side] else 0.0

@@ -77,7 +77,7 @@ def fastest_law(problem: DesignProblem, at_least_s: float, on_progress: Progress
 def _least_time_s(
     problem: DesignProblem, margin_m: Callable[[float], float], time_s: float, growth: float
 ) -> float:
-    """Return the least time with a margin, by bracketing and then interpolating. Stop if more time does not help."""
+    """Return the least closing time from `time_s` up with `margin_m` ≥ 0, or the last tried if more does not help."""
     too_short_s, longest_s, trip_s = time_s, longest_time_s(problem), round_trip_s(problem.site)
     while margin_m(time_s) < 0:
         is_slow = growth == _MAX_GROWTH and time_s > 2 * too_short_s > _SLOW_ROUND_TRIPS * trip_s
@@ -99,7 +99,7 @@ def _least_time_s(
 
 
 def _margin_m(outcomes: list[TrialResult]) -> float:
-    """Return the worst margin if a limit is broken, or else the first side's: the other may be set by steady flow."""
+    """Return the worst margin if negative, else that to the upper limit, if any: steady flow may set the lower's."""
     by_side = zip(*(outcome.margins for outcome in outcomes), strict=True)
     least_m: list[float] = [min(margin.margin_m for margin in side) for side in by_side] or [0.0]
     return min(least_m) if min(least_m) < 0 else least_m[0]

@@ -20,7 +20,7 @@ _MIN_RADIUS = 2e-4
 def descend(
     evaluate: Evaluate, point: Floats, radius: float, max_steps: int, min_gain: float
 ) -> tuple[float, Floats]:
-    """Return the lowest cost found in the unit cube near `point`, and its point. Stop on gains below `min_gain`."""
+    """Return the least cost near `point` in [0, 1]ⁿ and its parameters. Stop when a step gains under `min_gain`."""
     [terms] = evaluate([point])
     cost, slopes = cost_of(terms), None
     for _ in range(max_steps if len(point) else 0):
@@ -55,7 +55,7 @@ def _slopes(evaluate: Evaluate, point: Floats, terms: Terms, delta: float) -> li
 
 
 def _best_step(terms: Terms, slopes: list[Floats], lowest: Floats, highest: Floats) -> tuple[Floats, float]:
-    """Solve the linear program for a step: minimise Σ weight·top, where each top bounds its terms + slope·step."""
+    """Return the step that minimises the linearised cost Σ weight·max(terms + slopes·step), and that cost."""
     rows, limits = [], []
     for kind, (term, slope) in enumerate(zip(terms, slopes, strict=True)):
         reach = np.abs(slope) @ np.maximum(-lowest, highest)

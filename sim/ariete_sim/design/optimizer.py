@@ -68,9 +68,9 @@ class Optimizer:
         return Stroke(demand, self.shortest_closing_time_s, knee_s=_sharpest_knee_s(demand))
 
     def outcomes(self, runner: TrialRunner, candidate: Candidate) -> list[TrialResult]:
-        """Run the full stroke in every case.
+        """Simulate the full stroke in every case.
 
-        On the medium grid, also run it half a step late, to catch hidden peaks.
+        On the medium grid the active cases also run half a time step late, to catch peaks that fall between steps.
         """
         trials = [Trial(case) for case in self.cases]
         if runner is self.problem.medium:
@@ -83,7 +83,7 @@ class Optimizer:
     def optimize(
         self, runner: TrialRunner, candidate: Candidate, radius: float = _NARROW_RADIUS
     ) -> Candidate:
-        """Optimise a candidate locally, adding active trials until no other case is worse."""
+        """Optimise a law locally against the active trials, adding the worst case to them until no other is worse."""
         # If the cost is not smooth, a descent may improve the active trials and worsen the others.
         visited = [(self.worst(runner, candidate).cost, candidate)] if self.problem.is_nonsmooth else []
         for _ in range(_MAX_NONSMOOTH_EXCHANGES if self.problem.is_nonsmooth else _MAX_EXCHANGES):
@@ -102,7 +102,7 @@ class Optimizer:
         return self._best_from(self._scan(candidate), with_restarts=True)
 
     def _with_another_stage(self, candidate: Candidate) -> list[Candidate]:
-        """Return copies of a candidate with one more knee. The slow stages near shut come first: they gain the most."""
+        """Return copies of a law with one segment split in two. Slow ones near shut come first: they gain the most."""
         splits = [(stage, share) for share in (0.5, 0.2, 0.8) for stage in reversed(range(candidate.stages))]
         return [candidate.split(*split) for split in splits[: self.effort.descents]]
 
@@ -119,7 +119,7 @@ class Optimizer:
         )
 
     def _restart_nearby(self, candidates: list[Candidate]) -> list[Candidate]:
-        """Restart near the best local minima. Oscillation makes the cost multimodal, so others lie close by."""
+        """Return laws optimised from new starts near the best `candidates`: oscillation puts other minima close by."""
         coarse = self.problem.coarse
         best = _distinct(self._best_first(coarse, candidates), 2, WIDE_RADIUS)
         spread = low_discrepancy_points(self.effort.scanned // 4, len(best[0].point()))
@@ -129,20 +129,14 @@ class Optimizer:
         return [self._descend(coarse, seed, _NARROW_RADIUS)[1] for seed in seeds]
 
     def _scan(self, like: Candidate, effort: Effort | None = None) -> list[Candidate]:
-        """Sample the unit cube and return the best few candidates.
-
-        Some are on its faces, with a stage at full speed.
-        """
+        """Sample laws with the structure of `like`, some with a stage at full speed, and return the best few."""
         effort = effort or self.effort
         points = low_discrepancy_points(effort.scanned * len(like.schedules), len(like.point()))
         candidates = [like.at(point) for point in np.maximum(0, 1.08 * points - 0.08)]
         return _distinct(self._best_first(self.problem.coarse, candidates), effort.starts, WIDE_RADIUS)
 
     def _best_first(self, runner: TrialRunner, candidates: list[Candidate]) -> Iterator[Candidate]:
-        """Yield candidates in order of their worst trial.
-
-        A candidate runs more trials only while it could be the best.
-        """
+        """Yield candidates by worst-trial cost, lowest first. Each runs more trials only while it could be next."""
         trials = self.active[::-1]
         if self.problem.is_nonsmooth:
             trials = list(dict.fromkeys(trials + [Trial(case) for case in self.cases]))
@@ -196,7 +190,7 @@ def _sharpest_knee_s(demand: Motion) -> float:
 
 
 def _distinct(candidates: Iterable[Candidate], count: int, apart: float) -> list[Candidate]:
-    """Return the first `count` candidates that are more than `apart` from every earlier one."""
+    """Return the first `count` candidates whose parameter vectors differ from each other by more than `apart`."""
     kept: list[Candidate] = []
     for candidate in candidates:
         if all(np.abs(candidate.point() - other.point()).max() > apart for other in kept):

@@ -1,4 +1,4 @@
-"""The inputs of a design, and the three grids on which it runs."""
+"""The inputs of a law design, and the coarse, medium and fine simulation grids on which it runs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ MAX_STAGES = 8
 
 @dataclass(frozen=True)
 class DesignProblem:
-    """A design problem. Laws are searched on the `coarse` grid, tuned on the `medium` and ranked on the `fine`."""
+    """What a law is designed for. Laws are searched on the `coarse` grid, tuned on `medium` and ranked on `fine`."""
 
     site: Site
     moved_valves: list[MovedValve]  # the largest first

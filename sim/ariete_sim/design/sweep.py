@@ -14,7 +14,7 @@ _CASES_KEPT = 2
 
 @dataclass(frozen=True)
 class Sweep:
-    """The worst-corner pressure nearest the primary limit at each closing time, by number of stages."""
+    """The worst-case peak pressure (for an opening law, the lowest) at each closing time, by number of stages."""
 
     times_s: list[float]
     pressures_m: dict[int, list[float]]

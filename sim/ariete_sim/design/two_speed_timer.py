@@ -29,7 +29,7 @@ class TwoSpeedTimer:
 
 @dataclass(frozen=True)
 class TimerDesign:
-    """A timer's settings, and the result of its full stroke over the same cases as the law."""
+    """A timer's settings, with its full stroke's highest head on the nominal line and over the uncertainty."""
 
     timer: TwoSpeedTimer
     head_max_m: float
@@ -79,7 +79,7 @@ def _timers_at(changeover: float, valves: list[Valve], time_s: float) -> list[Tw
 
 
 def timer_travel(timer: TwoSpeedTimer, stroke_time_s: float, closes: bool) -> Travel:
-    """Return the motor's set point under a timer, from end to end. A closure rests first at the changeover."""
+    """Return the opening against time that a timer commands over a full stroke. A closure rests before it pulses."""
     step = timer.on_s / stroke_time_s
     stops = np.append(np.arange(timer.changeover, 1e-9, -step), 0.0)
     opening = np.concatenate([[1.0], np.repeat(stops, 2)[:-1]])

@@ -95,7 +95,7 @@ def parse_toml(text: str, source: PathLike) -> Document:
 
 
 def _keys_only(text: str) -> str:
-    """Split inline tables so that each key starts a line of its own."""
+    """Break the text at each `,` and `{`, so that the line-by-line nesting check also sees keys in inline tables."""
     return text.replace(",", "\n").replace("{", "\n")
 
 

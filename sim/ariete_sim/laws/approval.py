@@ -10,8 +10,8 @@ _CHECK_IT = "Run `ariete check SITE LAW --record`"
 def load_objection(law: Law, site: Site | int) -> str | None:
     """Return why `law` must not be loaded, with the fix; or None if it may be.
 
-    `site` is the site, or the checksum that a station reports. A checksum names the physical line, so only
-    with the site itself are its present limits and uncertainty compared too.
+    `site` is the site, or the checksum that a station reports. A checksum covers only the physical line, so the
+    law's check is compared with the present limits and uncertainty only if a `Site` is given.
     """
     record = law.check
     checksum = site if isinstance(site, int) else site.checksum()

@@ -50,7 +50,7 @@ class PipeEnvelope(TomlTable):
 
 
 class CheckRecord(TomlTable):
-    """The result of a check, as stored in a law file. `seal` ties it to the law's points."""
+    """The result of a check, as stored in a law file. `seal` is a digest of it and the law, which reveals edits."""
 
     verdict: Literal["pass", "fail"]
     site: Name
@@ -136,7 +136,7 @@ def law_from_document(document: Document, source: PathLike = "law") -> Law:
 
 
 def load_law(path: PathLike) -> Law:
-    """Read and check a law file. Raises `InputError`."""
+    """Read and validate a law file. Raises `InputError`."""
     return law_from_document(read_toml(path), path)
 
 

@@ -1,4 +1,4 @@
-"""Steps the twin one frame at a time, and resamples its output to one reading a millisecond."""
+"""Steps the twin one 10 ms frame at a time, and resamples its output to one reading a millisecond."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -18,10 +18,10 @@ _SAMPLE_TIMES_S = SAMPLE_SHARES * FRAME_S
 
 
 class LiveLine:
-    """A twin stepped by frames. `readings` has a row for each of `names`: heads, flows and device channels.
+    """A twin stepped in 10 ms frames. `readings` has a row for each of `names`: heads, flows and device values.
 
-    Where the twin's steps do not end with the frame, readings are one step late, so that each lies between
-    two steps already taken.
+    If the twin's time step does not divide the frame, readings lag by one step, so that each can be interpolated
+    between two steps already taken.
     """
 
     def __init__(
@@ -71,7 +71,7 @@ class LiveLine:
 
 @lru_cache(16)  # if steps divide the frame, every frame has the same matrix
 def _interpolation(step_count: int, first_place: float, step_s: float) -> Floats:
-    """Return the matrix that interpolates steps to a frame's samples. The frame starts at step `first_place`."""
+    """Return the matrix that interpolates twin steps to 1 ms samples, from the fractional step `first_place` on."""
     places = np.minimum(first_place + _SAMPLE_TIMES_S / step_s, step_count - 1)
     return np.asarray(np.maximum(0, 1 - np.abs(places - np.arange(step_count)[:, None])))
 

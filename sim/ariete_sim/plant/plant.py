@@ -77,7 +77,7 @@ class Plant:
         return self.frames * FRAME_S
 
     def advance(self, outputs: Mapping[str, int]) -> Signals:
-        """Advance one frame and return the station's inputs. `outputs` are µA for a loop, and 0 or 1 for a switch."""
+        """Advance 10 ms and return the station's inputs. `outputs` are µA for a current loop, 0 or 1 for a switch."""
         if self.broken_wires:
             outputs = {name: value for name, value in outputs.items() if name not in self.broken_wires}
         actuators = self.actuators.values()

@@ -17,8 +17,8 @@ from ariete_sim.plant.frames import SAMPLE_S, SAMPLES_PER_FRAME
 class Realism(TomlTable):
     """The imperfections of simulated instruments, such as `Realism(seed=1, pressure_noise="0.1 %", bits=12)`.
 
-    Noise is a standard deviation, and `bits` divide the span, both of each transmitter's own range. The same seed
-    gives the same run. An actuator's lag, deadband and backlash are in the site.
+    Noise is a standard deviation, as a share of each transmitter's range; `bits` is the resolution over that range.
+    The same seed gives the same run. An actuator's lag, deadband and backlash are in the site.
     """
 
     seed: int = Field(0, ge=0, strict=True)
@@ -40,7 +40,7 @@ class Transmitter(NamedTuple):
 
 
 class Transmitters:
-    """All of a station's transmitters as one array, with a row for each. Those in `frozen` hold their signal."""
+    """Converts true pressures and positions to a station's input currents. Those in `frozen` hold their current."""
 
     def __init__(
         self, transmitters: Sequence[Transmitter], realism: Realism, rng: np.random.Generator

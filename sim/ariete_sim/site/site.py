@@ -124,7 +124,7 @@ class Site(TomlTable):
         return site_from_document(document, self.source)
 
     def checksum(self) -> int:
-        """Return a CRC-32 of the physical line. It ignores units, the name, limits, uncertainty and the station."""
+        """Return a CRC-32 of the physical line: not its units, name, limits, solver options, uncertainty or station."""
         ignored: dict[str, Any] = {"valves": {"__all__": {"cavitation"}}}
         ignored |= dict.fromkeys(("format", "name", "limits", "simulation", "uncertainty", "station"), True)
         text = self.model_dump_json(by_alias=True, exclude_defaults=True, exclude=ignored)
@@ -148,7 +148,7 @@ def site_from_document(document: Document, source: PathLike = "site") -> Site:
 
 
 def load_site(path: PathLike) -> Site:
-    """Read and check a site file. Raises `InputError`."""
+    """Read and validate a site file. Raises `InputError`."""
     return site_from_document(read_toml(path), path)
 
 

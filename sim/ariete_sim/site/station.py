@@ -65,7 +65,7 @@ class _Threshold(TomlTable):
         return {"above": self.above_pa, "below": self.below_pa}
 
     def condition(self) -> tuple[str, float]:
-        """Return the condition that was given: its key and its level."""
+        """Return the one threshold that is set, as its key and its value, such as ("above", 5e5)."""
         return next((key, level) for key, level in self.conditions().items() if level is not None)
 
     @model_validator(mode="after")

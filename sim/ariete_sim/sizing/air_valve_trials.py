@@ -1,4 +1,4 @@
-"""Tests air valves in the twin: simulates the event with each set of sizes, to see if they limit the vacuum."""
+"""Tests air valves in the twin: simulates the surge with each set of sizes, to see if they limit the vacuum."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from ariete_sim.twin.results import Result
 
 @dataclass(frozen=True)
 class AirValveTrial:
-    """The result of one set of air valves, by node. The line's pressures are those of its worst grid points."""
+    """The simulated result of one set of air valves, by node. `line_pressure_*` are extremes over the whole line."""
 
     diameters_m: dict[str, float]
     pressures_min_m: dict[str, float]
@@ -46,7 +46,7 @@ def _high_points(site: Site, result: Result, floor_m: float) -> list[str]:
 
 @dataclass(frozen=True)
 class AirValveStudy:
-    """A study of air valves at `nodes`. Each must keep its node above `floor_m`. `keys` go into every valve's table."""
+    """Sizes air valves to keep the pressure at `nodes` above `floor_m`. `keys` are TOML settings for every valve."""
 
     insertion: DeviceInsertion
     nodes: tuple[str, ...]
@@ -57,9 +57,9 @@ class AirValveStudy:
 
     @classmethod
     def study(cls, site: Site, nodes: Sequence[str], law: Law | None, floor_m: float, keys: Document) -> Self:
-        """Simulate the event without the valves, and make the study.
+        """Simulate the surge without the air valves, and set up their sizing.
 
-        With no `nodes`, use the high points that need one.
+        With no `nodes`, use the high points that fall below `floor_m`, and the nodes that already have an air valve.
         """
         insertion = DeviceInsertion.for_nodes(
             site, law, "air_valve", nodes or [valve.node for valve in site.air_valves]
@@ -122,7 +122,7 @@ class AirValveStudy:
         return sizes_m[place] if 0 <= place < len(sizes_m) else None
 
     def _smaller_passing_trial(self, best: AirValveTrial) -> AirValveTrial | None:
-        """Return a passing trial with one valve a size smaller, or without idle valves if allowed; or else None."""
+        """Return a passing trial with one valve a size smaller, or (if `may_omit`) without those that never open."""
         sizes_m = best.diameters_m
         choices = [sizes_m | {node: size_m} for node in sizes_m if (size_m := self._step(best, node, -1))]
         idle = [node for node in sizes_m if self.may_omit and best.pressures_min_m[node] > 0]

@@ -26,21 +26,21 @@ def seat_opening(valve: Valve) -> float:
 
 @dataclass(frozen=True)
 class ParallelValve:
-    """One valve of an arrangement: a site valve's curves, scaled to a bore."""
+    """One of a set of parallel valves, with the loss curve of the site's `valve` and a bore of `bore_m`."""
 
     name: str
     valve: Valve
     bore_m: float
 
     def losses(self, travel: Floats) -> Floats:
-        """Return the loss coefficient K at each share of the travel from shut to open."""
+        """Return the loss coefficient K at each position in `travel`: 0 where flow starts, and 1 fully open."""
         opening = 1 - (1 - travel) * (1 - seat_opening(self.valve))
         return np.maximum(capacity(self.valve, opening), 1e-12) ** -2.0
 
 
 @dataclass(frozen=True)
 class Stage:
-    """One stage of an arrangement's closure. Some valves move, following the last of them, and the others stay open."""
+    """One step in closing parallel valves: `moving` close together, led by the last, while `still_open` wait."""
 
     moving: tuple[ParallelValve, ...]
     still_open: tuple[ParallelValve, ...] = ()
@@ -66,7 +66,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class Arrangement:
-    """Valves in parallel, with their stages in order of closing. The last stage regulates the low flows."""
+    """Parallel valves and their closing order. Each `Stage` shuts some of them; the last one regulates low flows."""
 
     name: str
     stages: tuple[Stage, ...]

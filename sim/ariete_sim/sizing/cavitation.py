@@ -109,7 +109,7 @@ class CavitationLimits:
     def extra_back_pressure_pa(
         self, limit: str, opening: Floats, above_vapour_pa: Floats, drop_pa: Floats
     ) -> Floats:
-        """Return the pressure to add on both sides of the valve to clear `limit`, which rises with the pressure."""
+        """Return the pressure to add on both sides of the valve to keep its cavitation index above `limit`'s value."""
         extra_pa = np.zeros_like(drop_pa)
         for _ in range(60):  # with m ≤ 0.5, each iteration at least halves the error
             index = self.scaled(opening, above_vapour_pa + extra_pa)[limit]

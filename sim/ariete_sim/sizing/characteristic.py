@@ -36,7 +36,7 @@ def reduced_flow(loss_factor: Values, loss: Values, open_loss: float) -> Values:
 
 
 def regulation_ratio(lower: float, upper: float, shut_at: float = 0.0) -> float:
-    """Return the working range as a share of the travel. From 0.5 a valve suits regulation. Lauria (1986), 6.2.1.
+    """Return the share of the stroke from `lower` to `upper`. 0.5 or more suits regulation. Lauria (1986), 6.2.1.
 
     >>> round(regulation_ratio(0.2, 0.7, shut_at=0.15), 2)
     0.59

@@ -21,7 +21,7 @@ def typical_kc(fl: float) -> float:
 
 @dataclass(frozen=True)
 class _Body:
-    """Why a kind of body is poor for each service, if it is. These are rules of thumb."""
+    """Why a type of valve body is poor with solids or with corrosive liquids, by rule of thumb; empty if it is not."""
 
     solids: str = ""
     corrosive: str = ""
@@ -75,7 +75,7 @@ STYLES = (
 
 @dataclass(frozen=True)
 class StyleFit:
-    """How one style suits a duty. `sizing` is None if it is too small. A problem rules it out; a caution does not."""
+    """How a valve style suits a duty. `sizing` is None if it is too small. Problems rule it out; cautions do not."""
 
     style: ValveStyle
     rated_cv: float

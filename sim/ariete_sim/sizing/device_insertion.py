@@ -42,7 +42,7 @@ def pressure_m(site: Site, node_id: str, head_m: float) -> float:
 
 @dataclass(frozen=True)
 class DeviceInsertion:
-    """A site and its event, with any devices of table `key` removed from the nodes where new ones are tried."""
+    """A site and law for trying new devices of TOML table `key`. Old ones at those nodes move to `replaced`."""
 
     site: Site
     law: Law | None
@@ -67,7 +67,7 @@ class DeviceInsertion:
     def run(
         self, tables: Sequence[Document], duration_s: float | None = None, traced: Sequence[str] = ()
     ) -> Result:
-        """Simulate the event with these device tables added, with traces of the devices in `traced`."""
+        """Simulate the surge with the devices in `tables` added, recording time series for the ids in `traced`."""
         document = self.site.document()
         document[self.key] += tables
         site = site_from_document(document, self.site.source)

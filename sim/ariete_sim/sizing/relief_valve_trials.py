@@ -1,4 +1,4 @@
-"""Tests relief valves in the twin: simulates the event with each size, to see if it holds the limit."""
+"""Tests relief valves in the twin: simulates the surge with each size, to see if it holds the pressure limit."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -88,7 +88,7 @@ class ReliefSettings:
 
 @dataclass(frozen=True)
 class ReliefTrial:
-    """The result of one relief valve. `margin_m` is its smallest margin to the limit."""
+    """The simulated result of one size of relief valve. `margin_m` is the least margin to the pressure limit."""
 
     name: str
     diameter_m: float
@@ -113,9 +113,9 @@ class ReliefTrial:
 
 @dataclass(frozen=True)
 class ReliefLocation:
-    """The junction and the event that a relief valve is sized for. Pressures are in metres of the liquid there.
+    """The junction that a relief valve is sized for, and its surge without one. Pressures are in metres of liquid.
 
-    `resting_m` is the higher of the steady pressures before and after the event, at which a valve must be shut.
+    `resting_m` is the higher of the steady pressures before and after the surge, at which a valve must be shut.
     """
 
     insertion: DeviceInsertion
@@ -172,10 +172,7 @@ def _heads_after_m(site: Site, law: Law | None) -> Mapping[str, float] | None:
 
 @dataclass(frozen=True)
 class ReliefStudy:
-    """A study of relief valves.
-
-    The junction must stay under `limit_m` or, if `whole_line`, every pipe under its own.
-    """
+    """Tries relief valves to keep the junction under `limit_m` or, if `whole_line`, each pipe under its own limit."""
 
     location: ReliefLocation
     settings: ReliefSettings
@@ -203,7 +200,10 @@ class ReliefStudy:
         return float((ceilings_m + envelope.elevation_m - envelope.head_max_m).min())
 
     def _duration_s(self) -> float:
-        """Return the run's duration: the event, and the time to stop the flow. Chatter comes as the flow dies away."""
+        """Return how long to simulate a relief valve: the run without one, plus the time it takes to stop the flow.
+
+        The extra time matters because a valve chatters as the flow dies away.
+        """
         location, site = self.location, self.location.insertion.site
         unprotected = location.unprotected
         surge_m = location.peak_m(unprotected) - location.resting_m
@@ -259,10 +259,10 @@ class ReliefStudy:
         )
 
     def search(self, sizes: Sequence[tuple[str, float]], likely_m: float) -> list[ReliefTrial]:
-        """Return trials in order of size, up to the first that passes.
+        """Simulate `sizes`, each (name, diameter), and return the trials in order of size up to the first that passes.
 
-        They start where two consecutive sizes below `likely_m` break the limit. From there none is skipped, since a
-        size may chatter between two that do not.
+        It steps down from the estimated diameter `likely_m` until two sizes in a row break the limit. From there up
+        none is skipped, since a size may chatter between two that do not.
         """
         trials: list[ReliefTrial] = []
         for size in reversed([size for size in sizes if size[1] < likely_m]):

@@ -35,7 +35,7 @@ _OPENINGS = np.arange(1, 201) / 200
 
 @dataclass(frozen=True)
 class _Criteria:
-    """The criteria that every option is judged by. An end of the working range that is None follows Lauria's rule."""
+    """What every valve arrangement is judged by. `lower` and `upper` are working openings; None uses Lauria's rule."""
 
     site: Site
     line: SystemCurve

@@ -13,7 +13,7 @@ from ariete_sim.sizing.system_curve import SystemCurve
 
 @dataclass(frozen=True)
 class Cavitation:
-    """Scaled limits and the class at each opening, and the back pressure that clears the chosen limit."""
+    """A valve's cavitation limits and class at each opening, and the extra back pressure to avoid the chosen limit."""
 
     limits: dict[str, Floats]
     classes: Indices
@@ -35,7 +35,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Characteristic:
-    """The installed characteristic of one stage of a closure, at each opening. Pressures are gauge."""
+    """The flow, gauge pressures and cavitation at each opening, for one valve or for several that move together."""
 
     name: str
     opening: Floats
@@ -84,7 +84,7 @@ class Characteristic:
 
 @dataclass(frozen=True)
 class Option:
-    """One arrangement of valves, evaluated in the line. The last of its stages is the one that regulates."""
+    """How a valve arrangement performs. `stages` are its groups of valves in closing order; the last regulates."""
 
     name: str
     open_flow_m3s: float

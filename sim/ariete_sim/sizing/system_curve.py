@@ -22,9 +22,10 @@ _LOSS_FACTOR_TOLERANCE = 0.02  # the most that the flows may differ from the clo
 
 @dataclass(frozen=True)
 class SystemCurve:
-    """Steady states tabulated against the square of the limitation factor, in which a series line is linear.
+    """The line's steady flow and pressures at a valve, as a function of the valve's loss coefficient K.
 
-    `loss_factor` is Fp with the valve open. It and every loss refer to the velocity in `diameter_m`.
+    They are tabulated against `shares`, Fp/(Fp + K), in which a series line is linear. Fp is `loss_factor`, the line's
+    own fL/D + ΣK with the valve open. It and every K refer to the velocity in `diameter_m`.
     """
 
     diameter_m: float

@@ -1,1 +1,1 @@
-"""A site and a law as a station's firmware takes and runs them."""
+"""Converts a site and a law to a station's formats, and runs its firmware to predict the valves' motion."""

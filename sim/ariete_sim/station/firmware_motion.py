@@ -19,9 +19,9 @@ from ariete_sim.station.settings import IDEAL_ACTUATOR, law_plan, station_settin
 
 
 def firmware_motion(site: Site, law: Law, start_openings: Mapping[str, float] | None = None) -> Motion:
-    """Return each valve's travel from `start_openings`, or from the law's start. The stroke starts at time zero.
+    """Return each valve's opening against time under the firmware, from `start_openings` or the law's start at t = 0.
 
-    It includes joining part way, stretching, slipping, pulsing and seating, but no pressure guard or trip.
+    It covers part-open starts, slowing or delaying the law, motor pulsing and seating, but no pressure guard or trip.
     """
     law.require_valves_of(site)
     openings = law.start_openings | dict(start_openings or {})

@@ -69,7 +69,7 @@ def station_of(site: Site) -> StationSetup:
 
 
 def with_minimal_station(site: Site, valve_ids: list[str]) -> Site:
-    """Return the site with a minimal station for these valves: their tuning is kept, and their signals are ideal."""
+    """Return the site with a station that only drives these valves, with their tuning but default 4–20 mA wiring."""
     document = site.document()
     tuning = ("id", "filter", "follow_band", "stall_time")
     wirings = [w for w in document.get("station", {}).get("valve", []) if w["id"] in valve_ids]
@@ -174,7 +174,7 @@ def _valve_settings(valve: Valve, wiring: ValveWiring) -> Settings:
 
 
 def _capture_window(site: Site, station: StationSetup, longest_ms: int) -> Settings:
-    """Return a capture's length before and after its trigger. By default it fills its memory, a fifth before."""
+    """Return a capture's length before and after its trigger. The default is `longest_ms` in all, a fifth before."""
     before_s, after_s = station.recorder.before_s, station.recorder.after_s
     room_ms = max(0, longest_ms - _ms(after_s or 0))
     before_ms = min(longest_ms // 5, room_ms) if before_s is None else _ms(before_s)

@@ -29,7 +29,7 @@ _NO_VAPOUR_M = -1e30
 
 @dataclass(frozen=True)
 class PlacedBoundary:
-    """A boundary in memory: its record, and the index of each value that can be traced."""
+    """A boundary condition with its state record, and the memory index of each value that can be recorded."""
 
     boundary: Boundary
     record: Record
@@ -37,7 +37,7 @@ class PlacedBoundary:
 
 
 class Assembly:
-    """The initial `State` of a twin. `resistances` has each pipe's R₁ and R₂. A datum node of head zero is added."""
+    """Builds a twin's initial `State`, adding a datum node of head zero. `resistances` has each pipe's R₁ and R₂."""
 
     def __init__(self, site: Site, steady: SteadyState, grid: Grid, resistances: Floats) -> None:
         self._site, self._steady, self._grid, self._resistances = site, steady, grid, resistances

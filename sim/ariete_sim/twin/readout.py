@@ -1,4 +1,4 @@
-"""Reads a twin's memory out as traces, results and errors."""
+"""Builds traces, results and divergence errors from a twin's state in memory."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

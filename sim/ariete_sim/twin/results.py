@@ -33,7 +33,7 @@ class Envelope:
 
 @dataclass(frozen=True)
 class Traces:
-    """Time series of heads by node, flows by link and channels by device. A pipe's flow is at its start."""
+    """Time series of heads by node, flows by link (at a pipe's start), and each device's own values, such as lift."""
 
     time_s: Floats
     heads_m: dict[str, Floats]

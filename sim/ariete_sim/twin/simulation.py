@@ -20,7 +20,7 @@ _MAX_SETTLED_GROWTH = 0.01  # of the largest swing in head
 
 
 def simulate(site: Site, law: Law | None = None, *, traces: bool = True) -> Result:
-    """Run the site's events, with its actuators following `law`. Traces cover every node, link and device."""
+    """Simulate the site's pump trips and inflows, and `law` if given. `traces` records every node, link and device."""
     return simulate_motion(
         site,
         motion_under_law(site, law) if law else {},
@@ -59,7 +59,7 @@ def simulate_motion(
 def run_until_settled(
     twin: Twin, run: Callable[[float], Result], motion_s: float, settling_s: float
 ) -> Result:
-    """Run the twin, doubling the time after the motion while a cavity is open or the envelope still grows."""
+    """Run for `motion_s` + `settling_s`, doubling the latter while a cavity is open, air moves or peaks still grow."""
     result = run(motion_s + settling_s)
     is_growing = _peaks_late(result, twin.time_s - round_trip_s(twin.site))
     for doubling in range(1, _MAX_DOUBLINGS + 1):

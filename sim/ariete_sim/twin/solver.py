@@ -1,4 +1,4 @@
-"""The `Twin` class: the transient solver, which runs a whole event or is stepped by its caller."""
+"""The `Twin` class: the transient solver, which runs a whole simulation at once or is stepped by its caller."""
 
 import math
 import time
@@ -26,8 +26,8 @@ _WORK_PER_CALL = 200_000_000  # Python sees Ctrl-C only between calls of the ker
 class Twin:
     """A transient model of a site. It starts in steady state, with the valves at `openings` or as the site has them.
 
-    The time step is `time_step_s`, or else the site's, or else chosen to resolve the line and `motion`. Unless it is
-    given here it scales with a variation's wave speed, which is then exact. A twin is not thread-safe.
+    The time step is `time_step_s`, or else the site's, or else chosen to resolve the line and `motion`. The last two
+    are divided by the variation's wave speed factor, so that the grid does not round it. A twin is not thread-safe.
     """
 
     def __init__(
@@ -131,7 +131,7 @@ class Twin:
         check_run_size(self.site, self._work_per_step, duration_s / self.time_step_s, channels)
 
     def _pack_travels(self, motion: Motion) -> tuple[Indices, Floats]:
-        """Pack all valves' travels into one array, and return its bounds too. Valves not in `motion` hold still."""
+        """Pack all valves into one (times, openings) array, held still unless in `motion`. Return (bounds, array)."""
         travels: list[tuple[Sequence[float] | Floats, ...]] = [((0.0,), (held,)) for held in self._openings]
         for valve, travel in motion.items():
             travels[self._index_of(valve)] = travel

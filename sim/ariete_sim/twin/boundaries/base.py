@@ -46,8 +46,9 @@ class InitialState(NamedTuple):
 class Boundary(ABC):
     """A boundary condition: it passes a flow from one node to another. A node of None is outside the network.
 
-    `flow_law` and `end_step` are compiled, and take the boundary's own record and its port. `flow_law` may be called
-    many times in a step, and its flow must never fall as the head drop rises. `end_step` then updates the record.
+    `flow_law` and `end_step` are compiled, and take the boundary's state record and its port, the record of its two
+    heads and its flow. `flow_law` may be called many times in a step, and its flow must never fall as the head drop
+    rises. `end_step` then updates the state record.
     """
 
     RECORD: ClassVar[np.dtype[Any]]
@@ -85,7 +86,7 @@ class Boundary(ABC):
         return 0.0
 
     def is_unsettled(self, record: Record) -> bool:
-        """Whether the boundary may still cause a surge."""
+        """Whether the boundary may still cause a surge, so that the run should go on."""
         return False
 
     def summary(self, record: Record) -> Summary:
@@ -106,7 +107,7 @@ _STEPS_PER_QUARTER = 3
 
 
 def resolving_step_s(times_s: Floats, values: Floats) -> float:
-    """Return a time step that resolves the fastest quarter of the schedule's range. Jumps are ignored."""
+    """Return a third of the least time in which `values` moves by a quarter of its range. Jumps are ignored."""
     travelled = np.concatenate([[0], np.abs(np.diff(values)).cumsum()])
     quarter = np.ptp(values) / 4
     if not quarter > 0:

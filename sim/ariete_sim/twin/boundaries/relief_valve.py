@@ -36,7 +36,7 @@ def _force(disc: Record, pressure: float, flow: float) -> float:
 
 @jitable
 def _move(disc: Record, head: float, step: float) -> tuple[float, float, float]:
-    """Return the disc's lift, the inlet flow and the discharge if the step ends at this head."""
+    """Return the disc's lift, the inlet flow and the discharge after a time `step` that ends with this inlet head."""
     pressure, weight = (head - disc.elevation) * disc.density * GRAVITY_M_S2, disc.weight
     full_flow = orifice_flow(head - disc.back_head, disc.area * math.sqrt(2 * GRAVITY_M_S2))[0]
     carried = disc.mass * disc.speed / (weight * step) + (1 - weight) * disc.net_force

@@ -18,7 +18,7 @@ from ariete_sim.twin.network.graph import distances
 from ariete_sim.twin.steady_state import SteadyState
 
 _RIGID_REACHES = 2  # the most of the line, in reaches, that may be left to rigid pipes
-FINEST_FOR_AN_EVENT = 1 / 50  # of the step that the line alone would have
+FINEST_FOR_AN_EVENT = 1 / 50  # the shortest step for fast valves or devices, as a share of the line's own
 _STEPS_PER_OSCILLATION = 100
 # Pairs of (largest change of wave speed, smallest share of the wanted step worth taking to achieve it).
 _STEP_TOLERANCES = ((0.002, 0.5), (0.01, 0.25), (0.03, 0.25), (0.1, 0.2))
@@ -52,8 +52,8 @@ def choose_time_step_s(
 ) -> float:
     """Return a time step of at most `longest_s` that resolves the line and its devices, and alters wave speeds little.
 
-    It cuts the line into about `reaches`. `event_step_s` is the step that the valves' motion needs; it is used unless
-    it is under `FINEST_FOR_AN_EVENT` of the line's own step.
+    It cuts the line into about `reaches`. `event_step_s` is the step that the valves' motion needs; it shortens the
+    step, but to no less than `FINEST_FOR_AN_EVENT` times the line's own.
     """
     travel_s = np.sort([pipe.travel_time_s for pipe in site.pipes])
     first_elastic = int(np.searchsorted(travel_s.cumsum(), _RIGID_REACHES / reaches * travel_s.sum()))
@@ -82,7 +82,7 @@ def _oscillation_periods_s(site: Site, boundaries: list[Boundary]) -> list[float
 
 
 def _fitting_step_s(travel_s: Floats, wanted_s: float) -> float:
-    """Return the longest step that divides one of the shorter pipes exactly, and the others within a tolerance."""
+    """Return the longest step up to `wanted_s` that divides a short pipe's travel time exactly, and the rest nearly."""
     fitted_s = np.unique(travel_s[travel_s >= min(wanted_s / 2, travel_s[-1])])[:12, None]
     fewest = np.ceil(fitted_s / wanted_s - 1e-9)
     steps_s = np.unique(fitted_s / np.floor(fewest + np.maximum(fewest / 8, 1) * np.arange(32)))[::-1]
@@ -126,7 +126,7 @@ def choose_grid(
 
 
 def _stub_travel_times_s(site: Site, motion: Motion) -> list[float]:
-    """Return the travel times of narrow pipes at valves that jump. As rigid columns they would hide their surge."""
+    """Return the wave travel times of narrow pipes at valves that move instantly: as rigid columns they hide surge."""
     slammed = [site.valve(valve) for valve, travel in motion.items() if has_jump(*travel)]
     nodes = {node for valve in slammed for node in (valve.from_node, valve.to_node)}
     main = max(site.pipes, key=lambda pipe: pipe.travel_time_s)

@@ -24,7 +24,7 @@ def _above_vapour(node: Record) -> float:
 
 @jitable
 def _evaluate_residual(ports: Records, members: Indices, nodes: Records, share: float) -> float:
-    """Evaluate the flow imbalances at `share` of the Newton step, and return the convex function's slope there."""
+    """Set the nodes' flow imbalances at `share` of the Newton step, and return the line search's slope there."""
     for member in members:
         node = nodes[member]
         node.head = node.trial_start + share * node.change
@@ -83,7 +83,7 @@ def _solve_newton_step(members: Indices, nodes: Records, jacobian: Floats) -> No
 
 @jitable
 def _assess_step(members: Indices, nodes: Records) -> tuple[bool, float, float]:
-    """Return whether the step has converged, the share of it that stays above vapour pressure, and the slope."""
+    """Return whether Newton's method has converged, the share of its step that stays above vapour, and its slope."""
     has_converged, share, slope = True, 1.0, 0.0
     for member in members:
         node = nodes[member]

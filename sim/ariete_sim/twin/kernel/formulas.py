@@ -53,7 +53,7 @@ def resisted_flow(drop: float, linear: float, quadratic: float) -> tuple[float, 
 def gas_pressure(surplus: float, gas: float) -> float:
     """Return the head p above vapour at a gas cavity: the positive root of p = surplus + gas/p.
 
-    A cavity's size is kept as the head that would fill it in one step, so its gas law is size = gas/p.
-    `surplus` is the head above vapour that the point would have without it, less its last size.
+    A cavity's size is kept as the head that would fill it in one step, so its gas law is size = gas/p. `surplus` is
+    the head above vapour that the grid point would have with no cavity, less the cavity's size at the last step.
     """
     return 0.5 * (surplus + math.sqrt(surplus * surplus + 4 * gas))

@@ -32,7 +32,7 @@ def has_column_separation(pipes: Records, nodes: Records, points: Floats) -> boo
 
 @jitable
 def _exchange(before: float, rise: float, after: float) -> float:
-    """Return the amount exchanged between two neighbouring waves, from the rise between them and on either side."""
+    """Return the head that smoothing moves across `rise`, a step between two waves, given the steps either side."""
     sign = math.copysign(1.0, rise)
     turn = max(-sign * before, -sign * after, 0.0)
     return _SHARE * sign * min(abs(rise), turn)

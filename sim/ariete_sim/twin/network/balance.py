@@ -71,7 +71,7 @@ def _components(network: Network, is_open: list[bool]) -> DisjointSets:
 
 
 def _tie_branches(network: Network, is_open: list[bool]) -> list[int]:
-    """Return one shut branch for each isolated part of the network, to tie its head to.
+    """Return one shut branch for each isolated part of the network, through which that part is given a head.
 
     Nothing else sets such a part's head. It takes the head beyond that branch: upstream, if there is a choice.
     """
