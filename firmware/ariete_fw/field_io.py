@@ -86,10 +86,7 @@ class FieldIO:
             self._relay(self._station.health.code != codes.FAILURE)
 
     def stop_motors(self) -> None:
-        """Stop the motors and drop the health relay after a fatal error.
-
-        Positioners and solenoids keep their signals.
-        """
+        """After a fatal error, stop the motors and drop the health relay. Positioners and solenoids stay as set."""
         for drive, _, switch in self._runs:
             if drive.can_stop:
                 switch(False)

@@ -29,17 +29,17 @@ _REMEMBERED_COMMANDS = 16
 
 
 def stored_law(settings: "Settings", law: bytes) -> bytes:
-    """Prefix the law with the site checksum, so that it is ignored if the site changes."""
+    """Return a law's bytes as stored in flash: after the site checksum, so that a changed site ignores the law."""
     return struct.pack(">I", settings["site_checksum"]) + law
 
 
 class Station:
-    """A valve station. The sampler fills in the loop currents, and the main loop calls `tick`, then `service`."""
+    """A valve station. The sampling timer writes its 4–20 mA readings; the main loop calls `tick`, then `service`."""
 
     def __init__(
         self, storage: "Storage", reset_cause: int = 0, check_settings: "Callable[[Settings], object]" = bool
     ) -> None:
-        """Restore the station from storage. `check_settings` raises RefusalError if the board cannot run them."""
+        """Restore the station from flash. `check_settings` raises RefusalError for settings the board cannot run."""
         self.reset_cause = reset_cause
         self.events = EventLog()
         self.events.add(codes.BOOTED, 0, reset_cause)
@@ -91,7 +91,7 @@ class Station:
         self.health.update(faults)
 
     def service(self) -> None:
-        """Write a changed emergency latch to flash, while the controller holds the valves still for it."""
+        """Save a changed emergency latch to flash once no valve moves and no capture runs. Call it after each tick."""
         controller, captures = self.controller, self.recorder.captures
         captures.must_stop = controller.is_latched != controller.stored_latch
         if captures.must_stop and not captures.is_capturing() and not controller.is_moving():
@@ -99,7 +99,11 @@ class Station:
             captures.must_stop = False
 
     def command(self, command: int, valve_bits: int = 0, target: int = 0, sequence: int = 0) -> int:
-        """Run a command from a Modbus master. Returns a refusal code, or ACCEPTED."""
+        """Run a command from a Modbus master, and return a refusal code or ACCEPTED.
+
+        `valve_bits` has a bit for each valve, or is 0 for all. `target` is go_to's opening, in 0.01 %. A command
+        repeated within 60 s with the same non-zero `sequence` is a retry, and is not run again.
+        """
         request, now_s = (command, valve_bits, target, sequence), self.events.uptime_s
         self._recent = [entry for entry in self._recent if now_s - entry[1] < _RETRY_WINDOW_S]
         self.refusal = codes.ACCEPTED
@@ -176,7 +180,7 @@ class Station:
         return settings
 
     def _plans(self, payload: int, data: bytes) -> "tuple[Plan | None, Plan | None]":
-        """Return the closing and opening plans that would result from loading this law."""
+        """Return the (closing, opening) motion plans that the station would have after loading the law in `data`."""
         controller, settings = self.controller, self.settings
         if not controller.valves:
             raise RefusalError(codes.REFUSED_NO_SETTINGS)

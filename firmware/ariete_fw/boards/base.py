@@ -48,7 +48,7 @@ class BaseBoard:
         return RESET_CAUSES.index(causes.get(machine.reset_cause(), "other"))
 
     def analog_input(self, name: str) -> "Callable[[], int]":
-        """Return a function that reads the loop's current in µA."""
+        """Return a function that reads the current, in µA, of the 4–20 mA input called `name`."""
         channel = Pins(self.name, self.settings).channels.get(name)
         if channel is None:
             return self.on_chip_input(Pin(self._gpio(name)))
@@ -56,7 +56,7 @@ class BaseBoard:
         return lambda: converter.read_ua(channel)
 
     def analog_output(self, name: str) -> "Callable[[int], object]":
-        """Return a function that sets the loop's current in µA. The output starts at 0."""
+        """Return a function that sets the current, in µA, of the 4–20 mA output called `name`. It starts at 0."""
         pwm = PWM(Pin(self._gpio(name)), freq=_PWM_HZ, duty_u16=0)
         return lambda current_ua: pwm.duty_u16(current_ua * 32_768 // (OUTPUT_FULL_SCALE_UA // 2))
 

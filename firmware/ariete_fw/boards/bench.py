@@ -1,6 +1,6 @@
 """Bench mode: a board keeps its timer and its Modbus port, and its field signals go over its console.
 
-No field pin is claimed, so nothing real can move. With no host, every loop reads as a broken wire.
+No field pin is claimed, so nothing real can move. With no host, every 4–20 mA input reads as a broken wire.
 """
 
 import select
@@ -31,7 +31,7 @@ _MAX_BYTES_PER_POLL = 256
 
 
 class Console:
-    """Exchanges field signals with the host. It buffers frames by number, so that jitter does not reach the samples."""
+    """Exchanges I/O with the host on the serial console. Input frames are buffered by number, to absorb jitter."""
 
     def __init__(self) -> None:
         self.report = array("H", [0] * link.REPORT_WORDS)
@@ -49,7 +49,7 @@ class Console:
         self._disconnect_inputs()
 
     def wait_for_host(self) -> None:
-        """Wait for the host's first frame, because the station acts on its very first readings."""
+        """Wait for the host's first frame of inputs, because the station acts on its very first readings."""
         self.report[link.IS_BOOTING] = 1
         while self._has_host and self._newest[link.NUMBER] == _NO_FRAME:
             self.poll()
@@ -57,7 +57,7 @@ class Console:
         self.report[link.IS_BOOTING] = 0
 
     def read(self, at: int, stride: int) -> int:
-        """Return a word of the frame that is due, or of the newest if that is late. `stride` is words per ms."""
+        """Return word `at` of the input frame now due, or of the newest if it is late. `stride` is words per ms."""
         elapsed_ms = ticks_diff(ticks_ms(), self._epoch_ms)
         number = (elapsed_ms // TICK_MS - link.DELAY_FRAMES) & link.WORD_MASK
         frame = self._frames[number % _SLOTS]
@@ -66,7 +66,7 @@ class Console:
         return self._newest[at + (TICK_MS - 1) * stride]
 
     def poll(self) -> bool:
-        """Receive frames and send a report. Returns False, because it leaves no garbage to collect."""
+        """Receive the host's inputs and report the outputs. Returns False, since it leaves no garbage to collect."""
         self._receive()
         now_ms, report = ticks_ms(), self.report
         if ticks_diff(now_ms, self._epoch_ms) >= _CYCLE_MS:

@@ -20,7 +20,7 @@ _STEPS = 4_096 + 4 * _EXTRA_STEPS
 
 
 def _half_steps(code: int) -> int:
-    """Return the distance from zero to the middle of an ADC code, in half steps."""
+    """Return the input level at the middle of an ADC code, in half LSBs, allowing for the RP2040's four wide codes."""
     shifted = code + _WIDE_CODE_SPACING - _FIRST_WIDE_CODE
     wide_below, wide_up_to = (shifted - 1) // _WIDE_CODE_SPACING, shifted // _WIDE_CODE_SPACING
     return 2 * code + 1 + (wide_below + wide_up_to) * _EXTRA_STEPS

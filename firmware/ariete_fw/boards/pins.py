@@ -1,4 +1,4 @@
-"""Assigns signals to pins. The host uses this too, to print the wiring and to connect the simulated plant."""
+"""Assigns I/O signals to pins. The host uses this too, to print the wiring and to connect the simulated plant."""
 
 from ariete_fw.wire import codes, signals
 from ariete_fw.wire.codes import RefusalError

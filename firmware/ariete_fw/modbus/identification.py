@@ -9,7 +9,7 @@ _CONFORMITY = 0x82  # regular objects, as a stream or one by one
 
 
 def identify(request: bytes, texts: "dict[int, str]") -> bytes:
-    """Return the reply for the objects in `texts`. They all fit one reply, so "more follows" is never set."""
+    """Return the reply to a Read Device Identification. `texts` has the objects by id, and all fit one reply."""
     require(len(request) < 2 or request[1] == _READ_IDENTIFICATION, ILLEGAL_FUNCTION)
     require(len(request) == 4 and _BASIC <= request[2] <= _ONE_OBJECT, ILLEGAL_VALUE)
     access, first = request[2], request[3]

@@ -63,7 +63,10 @@ class Server:
         }
 
     def answer(self, request: bytes, reply: memoryview, may_write: bool = True) -> int:
-        """Handle a request addressed to this unit, and return the length of the reply."""
+        """Run a request PDU sent to this unit, write the reply PDU into `reply`, and return its length in bytes.
+
+        `may_write` is false for a read-only master, whose writes get the exception "illegal function".
+        """
         self._device.hear_host()
         self._is_broadcast = False
         return self._run(request, reply, may_write)

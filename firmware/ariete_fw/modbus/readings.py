@@ -1,4 +1,4 @@
-"""The station's state as the input registers below FIXED_WORDS. A block is refreshed when it is read."""
+"""Serves the station's identity, status and diagnostics as input registers, refreshing a block when it is read."""
 
 import struct
 from binascii import crc32

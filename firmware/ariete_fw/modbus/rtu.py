@@ -4,7 +4,7 @@ Silence alone cannot delimit frames. USB adapters and UART drivers put gaps insi
 between two frames goes unseen if it falls within a control tick. So bytes are kept across short gaps, and
 at each silence the framer looks for a request that *ends* there:
 
-- one that starts where the kept bytes start, or where the last piece does, with a good CRC; or
+- one that starts where the kept bytes start, or just after the previous silence, with a good CRC; or
 - one that starts anywhere, with a good CRC and exactly the length that its function implies.
 
 Only the newest request is answered, since its master has given up on any before it. Other units'

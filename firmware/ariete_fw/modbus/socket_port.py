@@ -1,7 +1,7 @@
 """Modbus TCP on non-blocking sockets. Each poll accepts at most one connection and serves one request.
 
 Clients are kept in least-recently-served order, and the first that is ready goes next, so a flood cannot starve the
-others. The same order decides which is dropped for a fifth, which clears out dead peers.
+others. The same order decides which is dropped when a fifth client connects, so dead peers are cleared out.
 """
 
 import select
@@ -110,7 +110,7 @@ class SocketPort:
         self._clients.append(_Client(connection, TcpFramer(self._server, self._settings["unit"], may_write)))
 
     def _make_room(self, for_writer: bool) -> bool:
-        """Drop a client if all places are taken. Read-only clients go first, and never displace a writer."""
+        """Drop a client if need be; return whether a new one fits. Read-only ones go first, and displace no writer."""
         if len(self._clients) < _MAX_CLIENTS:
             return True
         readers = [client for client in self._clients if not client.framer.may_write]

@@ -12,7 +12,7 @@ _THE_DEVICE_ITSELF = (0, 255)
 
 
 class NotModbusError(Exception):
-    """The header is invalid, so the start of the next request cannot be found."""
+    """A Modbus TCP header is invalid, so the start of the next request cannot be found; or the client has closed."""
 
 
 class TcpFramer:

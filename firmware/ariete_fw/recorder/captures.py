@@ -1,4 +1,4 @@
-"""Records every sample in a window around a trigger. One slot is always filling, as a ring buffer."""
+"""Records every sample around a trigger. One recording slot is always filling, as a ring buffer."""
 
 from ariete_fw.recorder.slot import Slot
 from ariete_fw.wire import codes

@@ -16,7 +16,7 @@ _MAX_FILLED = 1_000  # samples; filling a longer gap would take long enough to c
 
 
 class Recorder:
-    """Runs both recorders. The sampler writes `pressure_ua`, then calls `sample`."""
+    """Runs the stroke and capture recorders. The sampling timer writes `pressure_ua`, then calls `sample`."""
 
     def __init__(self, settings: "Settings", controller: "Controller") -> None:
         recorder = settings["recorder"]
@@ -35,7 +35,7 @@ class Recorder:
         self._since_tick_ms = 0
 
     def sample(self, periods: int) -> None:
-        """Record the present currents for `periods` sampling periods. More than 1 means that samples were missed."""
+        """Record the latest readings, `periods` sample periods after the last. Missed samples get the same values."""
         events = self._controller.events
         self._since_tick_ms += periods * self.sample_ms
         if periods > 1:
@@ -51,7 +51,7 @@ class Recorder:
         self.captures.sample(events.uptime_s, events.uptime_ms + self._since_tick_ms)
 
     def update(self, elapsed_ms: int) -> None:
-        """Publish finished recordings, and start or stop the stroke recorder. Runs at the end of each tick."""
+        """After each tick, number finished recordings for hosts to fetch, and start or stop the stroke recorder."""
         controller, strokes = self._controller, self._strokes
         self._since_tick_ms = 0
         for valve in controller.valves:

@@ -7,7 +7,7 @@ from ariete_fw.wire.limits import SLOT_WORDS
 
 
 class Slot:
-    """One recording. Its attributes are the fields of `RECORDING_HEADER`; `number` is 0 until it is published."""
+    """One recording's samples and its `RECORDING_HEADER` fields. `number` is 0 until it is ready to be fetched."""
 
     def __init__(self) -> None:
         self.words = array("H", range(SLOT_WORDS))  # from a range, so that no copy is made first

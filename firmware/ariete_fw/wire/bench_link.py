@@ -1,4 +1,4 @@
-"""A station's signals on its serial console, in bench mode.
+"""The protocol that carries a station's inputs and outputs over its serial console, in bench mode.
 
 Every 10 ms the board sends a *report* of its outputs, and the host answers with a *frame* of inputs under
 the same number. A message is 14-bit words, a checksum and a newline. A word is two bytes with their top
@@ -75,7 +75,7 @@ class Decoder:
         self._bytes = 0
 
     def feed(self, byte: int) -> int:
-        """Take one byte. Returns the number of `words` if it ends a valid message, or else 0."""
+        """Decode one byte. If it ends a valid message, return how many of `self.words` that fills; otherwise 0."""
         words, at = self.words, self._bytes >> 1
         if byte & 0x80:
             if at < len(words):

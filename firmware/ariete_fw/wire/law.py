@@ -21,7 +21,7 @@ def encode_law(strokes: "list[list[tuple[int, int]]]", shortest_ms: int) -> byte
 
 
 def decode_law(data: bytes) -> "tuple[list[list[tuple[int, int]]], int]":
-    """Return each valve's points, and the shortest closing time in ms."""
+    """Decode a law to each valve's (time in ms, opening in 0.01 %) points, and the shortest closing time in ms."""
     if data and data[0] > LAW_FORMAT:
         raise RefusalError(codes.REFUSED_NEWER_FORMAT)
     if len(data) < 6 or data[0] != LAW_FORMAT:

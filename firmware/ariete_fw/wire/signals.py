@@ -1,4 +1,4 @@
-"""The names of the station's field signals. A board maps them to pins, and the simulated plant uses them too."""
+"""The names of the station's wired inputs and outputs (its signals), shared by the boards and the simulated plant."""
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def analog_outputs(settings: "Settings") -> "list[str]":
 
 
 def digital_inputs(settings: "Settings") -> "list[tuple[str, int]]":
-    """Return the name and bit of each wired switch."""
+    """Return the name of each wired switch input, and its bit mask in the station's word of switches."""
     wired = [(name, 1 << STATION_SWITCHES.index(name)) for name in settings["switches"]]
     for index, valve in enumerate(settings["valves"]):
         for name in valve["switches"]:

@@ -1,4 +1,4 @@
-"""Aligns repeated cycles on their first rise and averages them. Without aligning, jitter would erase the peaks."""
+"""Aligns repeated closures on their first pressure rise, so that jitter does not erase the peaks, and averages them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -54,7 +54,7 @@ class CycleAverage:
 
     @property
     def jitter_s(self) -> float:
-        """The standard deviation of the time of the rise."""
+        """The standard deviation, between cycles, of the time of the first pressure rise."""
         return float(_deviation(self.shifts_s[np.isfinite(self.shifts_s)]))
 
     @property
@@ -92,7 +92,7 @@ def _step_s(cycles: Sequence[Cycle]) -> float:
 
 
 def _resample_aligned(cycles: Sequence[Cycle], shifts_s: Floats, bins: int = 1) -> tuple[Floats, Floats]:
-    """Resample the shifted cycles over the time that they all cover, at `bins` times their own rate."""
+    """Return common times and each cycle's values at them, less its shift, at `bins` times the cycles' sample rate."""
     start_s = np.max([time_s[0] for time_s, _ in cycles] - shifts_s)
     end_s = np.min([time_s[-1] for time_s, _ in cycles] - shifts_s)
     step_s = max(_step_s(cycles) / bins, (end_s - start_s) / _MAX_POINTS)
@@ -160,7 +160,7 @@ def _crossing_s(cycle: Cycle, level: float) -> float:
 
 
 def _refined(cycles: Sequence[Cycle], rises_s: Floats, climb_s: float) -> Floats:
-    """Refine the rise times by fitting each cycle's whole front to the mean front. One crossing is too noisy."""
+    """Refine the rise times by fitting each cycle's rising edge to the mean edge. One level crossing is too noisy."""
     step_s = _step_s(cycles)
     reach_s = max(3 * step_s, 3 * climb_s)
     window_s = np.linspace(-reach_s, reach_s, min(401, 2 * round(reach_s / step_s) + 1))

@@ -60,7 +60,7 @@ def measure_fidelity(played: Series, recorded: Series, period_s: float) -> Fidel
 
 
 def best_lag_s(played: Series, recorded: Series, max_lag_s: float) -> float:
-    """Return the delay that best aligns the recording with what was played. Of equal fits, take the smallest."""
+    """Return how far `recorded` lags `played`, by least squares. Of equal fits, take the one nearest zero."""
     lags_s = sorted(np.arange(-max_lag_s, max_lag_s, 0.001), key=abs)
     errors_pa = (recorded.pressure_pa - np.interp(recorded.time_s - lag_s, *played) for lag_s in lags_s)
     return float(lags_s[np.argmin([np.nansum(error_pa**2) for error_pa in errors_pa])])

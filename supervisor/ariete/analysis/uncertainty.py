@@ -16,14 +16,14 @@ def rectangular(limit: float) -> float:
 
 
 class Accuracy(NamedTuple):
-    """An instrument's limit of error: a fixed part, in SI, plus a share."""
+    """An instrument's limit of error: a `fixed` part, in SI, plus a `share` (0.01 is 1%) of a reading or range."""
 
     fixed: float = 0.0
     share: float = 0.0
 
     @classmethod
     def equal_to(cls, budget: "Budget") -> "Accuracy":
-        """Return the accuracy of an instrument with the same uncertainty as a computed result."""
+        """Return the limit of error that has the same relative standard uncertainty as `budget`'s combined one."""
         return cls(share=budget.combined / rectangular(1))
 
     def standard(self, of: float) -> float:

@@ -1,4 +1,4 @@
-"""A measured valve curve, and its form in a site file."""
+"""A valve's measured curve (K against opening, or Cd against lift), as a table, JSON or a site file's keys."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -31,7 +31,7 @@ class ValveCurve:
         return "K" if self.against == "opening" else "Cd"
 
     def interval(self, row: CurveRow) -> tuple[float, float, float]:
-        """Return a row's K or Cd, and the low and high ends of its 95% interval. K's is asymmetric, as K = 1/c²."""
+        """Return a row's K or Cd, then the ends of its 95% interval. K's is asymmetric, as K = 1/capacity²."""
         low, high = (row.capacity * (1 + sign * row.budget.expanded) for sign in (-1, 1))
         return (row.capacity, low, high) if self.against == "lift" else (row.capacity**-2, high**-2, low**-2)
 

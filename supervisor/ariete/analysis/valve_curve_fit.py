@@ -38,8 +38,8 @@ class Samples(NamedTuple):
 class Band:
     """The readings in one band of a valve's travel, and the capacity c that they give: Σvᵖ = cᵖ·Σuᵖ, with signs.
 
-    The power p is 1, or 2 where the drop is so near its noise that a square root would bias it. `visit` numbers the
-    valve's stays in the band, and `direction` is the sign of its movement.
+    v is the velocity in the bore, and u = √(2Δp/ρ). The power p is 1, or 2 where Δp is so near its noise that a root
+    would bias it. For each reading, `visit` numbers the valve's stay in the band, and `direction` is +1 while opening.
     """
 
     def __init__(
@@ -79,7 +79,7 @@ class Band:
         return np.asarray((self._actual - expected * self._ideal) / self._actual.sum() / self._power)
 
     def scatter(self, slope: float) -> tuple[float, float]:
-        """Return the Type A uncertainty and its degrees of freedom. Correlated neighbours are counted in groups."""
+        """Return the capacity's relative Type A uncertainty and degrees of freedom, grouping correlated readings."""
         count = len(self._visit)
         groups = np.unique(self._visit, return_inverse=True)[1]
         if groups.max() + 1 < _MIN_GROUPS:
@@ -90,14 +90,14 @@ class Band:
         return float(np.sqrt(len(sums)) * sums.std(ddof=1)), len(sums) - 1
 
     def hysteresis(self, slope: float) -> float:
-        """Return the relative shift of the capacity from closing or opening alone, as backlash or sensor lag causes."""
+        """Return the capacity's relative shift if only closing or only opening readings were used, as from backlash."""
         errors = self._errors(slope)
         ways = [way for way in (self._direction < 0, self._direction > 0) if way.any()]
         shifts = [abs(errors[way].sum()) * self._weights.sum() / self._weights[way].sum() for way in ways]
         return float(max(shifts)) if len(ways) == 2 else 0.0
 
     def averaging_error(self, slope: float, bend: float) -> float:
-        """Return the largest relative difference between the mean over the band and the value at its middle."""
+        """Return a bound on the capacity's relative error from averaging over the band. `bend` is a change of slope."""
         offsets = self.samples.position - self.position
         at_a_corner = bend * np.average(np.abs(offsets), weights=self._weights) / 2 / self.capacity
         of_squares = (
@@ -107,7 +107,7 @@ class Band:
 
 
 def split_into_bands(samples: Samples, travel: float, count: int, density_kg_m3: float) -> list[Band]:
-    """Split samples into bands centred evenly from zero to `travel`. Bands with no pressure drop are left out."""
+    """Split samples by valve position into bands `travel / count` wide. Bands with no pressure drop are left out."""
     number = np.clip(np.rint(samples.position / travel * count), 0, count)
     is_entry = (np.diff(number, prepend=np.nan) != 0) | (np.diff(samples.run, prepend=np.nan) != 0)
     visit = np.cumsum(is_entry) - 1
@@ -136,7 +136,7 @@ DEFAULT_ACCURACIES = InstrumentAccuracies()
 
 
 class Run(NamedTuple):
-    """One run's readings, in order. Pressures are at one elevation; a constant is a pressure that was not measured."""
+    """One valve test's readings, in time order. Pressures are at one elevation; a float is fixed, not measured."""
 
     position: Floats  # an opening from 0 to 1, or a lift in metres
     flow_m3s: Floats  # through the valve
@@ -159,7 +159,7 @@ def derive_curve(
     instruments: InstrumentAccuracies = DEFAULT_ACCURACIES,
     bands: int = 20,
 ) -> ValveCurve:
-    """Derive K against "opening" or Cd against "lift", with a row for each band that the readings determine."""
+    """Derive a valve's K against "opening" or Cd against "lift", with a row for each well-measured band of travel."""
     area_m2 = circle_area_m2(diameter_m)
     samples = _pooled(runs, area_m2)
     if not (samples.position > 0).any():
@@ -209,7 +209,7 @@ def _pooled(runs: Sequence[Run], area_m2: float) -> Samples:
 
 
 def _slopes_and_bends(bands: Sequence[Band]) -> tuple[Floats, Floats]:
-    """Return the curve's slope at each band, and the most that its slope changes nearby."""
+    """Return the slope of capacity against position at each band, and how much it changes to the bands either side."""
     if len(bands) < 2:
         return np.zeros(len(bands)), np.zeros(len(bands))
     position, capacity = np.array([(band.position, band.capacity) for band in bands]).T
@@ -246,7 +246,7 @@ def _curve(against: Position, diameter_m: float, rows: list[CurveRow], bands: Se
 
 
 def _shut_at(rows: Sequence[CurveRow], bands: Sequence[Band]) -> float:
-    """Extrapolate the two lowest rows to zero flow. Return that opening if the valve reached it, or else zero."""
+    """Return the opening where flow stops, extrapolated from the two lowest rows; 0 if the valve never got there."""
     lowest = min(float(band.samples.position.min()) for band in bands)
     if len(rows) < 2 or rows[1].capacity <= rows[0].capacity:
         return 0.0

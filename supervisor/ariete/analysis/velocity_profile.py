@@ -69,7 +69,7 @@ def profile_flow(
 
 
 def _integrate(squares_m2: Floats, profiles: Floats, wall_m2: float) -> _Side:
-    """Integrate one side of a profile. Beyond the last reading v ∝ (R² − s)ⁿ, exact for laminar flow."""
+    """Integrate one side of a traverse to a flow. Past the last reading v ∝ (R² − r²)ⁿ, exact for laminar flow."""
     s, place = np.unique(squares_m2, return_inverse=True)
     v = np.column_stack([profiles[:, place == index].mean(axis=1) for index in range(len(s))])
     mean = v.mean(axis=0)

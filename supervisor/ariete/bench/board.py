@@ -25,7 +25,7 @@ _TIMEOUT_S = 30.0  # for a board to join its network, or to finish a capture
 class BenchBoard:
     """A board in bench mode, brought to a known state: the site's settings, only this law, and no latch.
 
-    It cannot switch a board's supply, so in a power cut it holds the board in its restart.
+    The host cannot switch the board's supply, so it simulates a power cut by holding the board in its boot.
     """
 
     is_real_time = True
@@ -74,7 +74,7 @@ class BenchBoard:
         self._opened.close()
 
     def _prepare(self, site: Site, law: Law | None) -> None:
-        """Erase the board and load the site and law. Its inputs are dead meanwhile, so that no old trip can latch."""
+        """Erase the board and load the site and law. Its sensors read 0 mA meanwhile, so that no old trip can latch."""
         console = self._console
         console.wait_until(lambda: console.is_steady)
         self._restart(bench_link.ERASE)

@@ -29,7 +29,7 @@ _NO_PLANT = Signals({}, {n: bool(signals.AT_REST >> bit & 1) for bit, n in enume
 
 
 class BoardConsole:
-    """A board's console. Until `plant` is set it sends `standing_inputs`. While `is_held`, the board stays in reset."""
+    """The serial link to a bench-mode board. It sends `standing_inputs` until `plant` is set; `is_held` halts boot."""
 
     def __init__(self, device: str) -> None:
         self.plant: Plant | None = None

@@ -84,7 +84,7 @@ class ValveInstruments:
 
 
 class Campaign:
-    """A bench run of `count` cycles, averaged at `sensor` or else at the station's first sensor."""
+    """A run of `count` close-and-reopen cycles, whose pressures at `sensor` (by default the first) are averaged."""
 
     def __init__(self, site: Site, count: int, rests: Rests, sensor: str | None = None) -> None:
         sensors = {item.id: item for item in station_of(site).sensors}

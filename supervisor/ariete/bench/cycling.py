@@ -24,14 +24,14 @@ _SPARE_S = 60.0
 
 @dataclass(frozen=True)
 class Rests:
-    """The least time that each cycle rests shut and open."""
+    """How long each bench cycle waits, at least, with the valves shut (`shut_s`) and with them open (`open_s`)."""
 
     shut_s: float
     open_s: float
 
 
 def closing_time_s(site: Site, law: Law) -> float:
-    """Return the time from the first valve's start until the last stops the flow. A solenoid has its own speed."""
+    """Return the time from the first valve's start until the last stops the flow. A solenoid takes its stroke time."""
     if not law.closes:
         raise InputError(f"{law.source}: opens the valves. Give a closing law.")
     spans_s = []

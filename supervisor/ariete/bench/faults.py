@@ -1,4 +1,4 @@
-"""The faults that a rig can inject, and their schedule. Each is a function that turns it on or off."""
+"""The faults that a rig can inject, such as a jam or a broken wire, and the schedule that turns them on and off."""
 
 import math
 import threading
@@ -41,7 +41,7 @@ class FaultInjector:
         }
 
     def switch(self, fault: str, target: str | None) -> Switch:
-        """Return the function that turns a fault on or off. An unknown fault or target raises `InputError` at once."""
+        """Return a function that injects `fault` on `target` (True) or removes it (False). Bad names raise at once."""
         harness, plant = self._harness, self._harness.plant
         if fault not in FAULTS:
             raise InputError(f'There is no fault "{fault}". {suggest(fault, FAULTS)}')
@@ -62,7 +62,10 @@ class FaultInjector:
         return lambda is_on: harness.power_off() if is_on else harness.power_on()
 
     def _signal(self, fault: str, target: str | None, wired: list[str]) -> str:
-        """Return the signal that `target` names. A sensor's or a valve's id stands for its transmitter's signal."""
+        """Return the name of the wired input or output, such as "pressure1", on which to inject `fault`.
+
+        `wired` lists the names allowed. `target` is one of them, or a sensor's or valve's id, meaning its transmitter.
+        """
         ids = [name for name, signal in self._signal_of.items() if signal in wired]
         name = _one_of(fault, target, ids + wired)
         return name if name in wired else self._signal_of[name]
@@ -82,7 +85,7 @@ def _membership(members: set[str], name: str) -> Switch:
 
 
 class FaultSchedule:
-    """Faults waiting for their frame. It has a lock, since a board's console runs them in its own thread."""
+    """Injected faults to turn on or off at later 10 ms frames. Locked, since a board's console thread runs them."""
 
     def __init__(self) -> None:
         self._waiting: list[tuple[int, Switch, bool]] = []

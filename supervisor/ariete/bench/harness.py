@@ -7,7 +7,7 @@ from ariete_sim.plant.plant import Plant
 
 
 class UnsuitableRigError(InputError):
-    """This rig cannot run this test, though another may."""
+    """The chosen rig cannot run a test, though another kind may. The pytest plugin skips that test."""
 
 
 class Harness(Protocol):
@@ -22,7 +22,7 @@ class Harness(Protocol):
 
     @property
     def is_real_time(self) -> bool:
-        """Whether time passes outside `advance` too."""
+        """Whether the rig follows the wall clock, so that time passes even between calls of `advance`."""
 
     @property
     def lateness_s(self) -> float:

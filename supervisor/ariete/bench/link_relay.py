@@ -32,7 +32,7 @@ class _Upstream:
             stream.write(data)
 
     def receive(self) -> bytes:
-        """Return the bytes received, after a short wait."""
+        """Return the bytes that the station has sent, or none after waiting 20 ms."""
         stream = self._stream if self._is_open.wait(_POLL_S) else None
         try:
             if not isinstance(stream, socket.socket):
@@ -65,7 +65,7 @@ class _Upstream:
 
 
 class LinkRelay:
-    """A relay that serves `url` on loopback. A serial bus is carried as RTU over TCP, for one master at a time."""
+    """A Modbus proxy for a station, on loopback at `url`. A serial bus becomes RTU over TCP, for one master at once."""
 
     def __init__(self, station_url: str, seed: int = 0) -> None:
         self.is_lost = False

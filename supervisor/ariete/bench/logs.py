@@ -64,7 +64,7 @@ class PlantLog:
 
 
 class StationLog:
-    """The station's events and observed faults, across restarts. A restart and an overrun count as faults."""
+    """The events and faults that the station reports, across restarts. Restarts and overruns count as faults."""
 
     def __init__(self, station: Station, rig_time_s: Callable[[], float]) -> None:
         self.timeline: list[tuple[float, Event]] = []  # on the rig's clock, which a restart does not reset

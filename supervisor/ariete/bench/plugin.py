@@ -40,13 +40,13 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 
 @pytest.fixture
 def rig_site() -> object:
-    """The site for tests whose marker names none. Override this fixture to make the site in code."""
+    """The site for tests whose `rig` marker names none. Override this fixture to make the site in code."""
     return None
 
 
 @pytest.fixture
 def rig(request: pytest.FixtureRequest, ariete_rig_choice: str) -> Iterator["Rig"]:
-    """A station in a known state. The test fails if the station raises a fault that it did not expect."""
+    """A fresh `Rig`. The test fails if the station raises a fault that the test did not `expect` or `allow`."""
     from ariete.bench.harness import UnsuitableRigError
     from ariete_sim.errors import ArieteError
 
@@ -64,7 +64,10 @@ def rig(request: pytest.FixtureRequest, ariete_rig_choice: str) -> Iterator["Rig
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call(item: pytest.Item) -> Generator[None, None, None]:
-    """Check for unexpected faults after each test. Here, unlike in the fixture, they fail the test itself."""
+    """Fail a test whose station raised an unexpected fault or lacked an expected one, and save a failure's traces.
+
+    This is a hook because in the `rig` fixture's teardown pytest would report an error, not a failed test.
+    """
     active_rig = item.stash.get(_RIG, None)
     try:
         yield

@@ -119,7 +119,7 @@ class Expectations:
     def from_flags(
         cls, trip_count: int, firing: Sequence[str], silent: Sequence[int], peak_error: str | None
     ) -> "Expectations":
-        """Parse the command's flags. Each of `firing` is a trip's number and optional window: "1=20ms..60ms"."""
+        """Parse the --expect flags. `firing` has trips that must fire, as "1" or "1=20ms..60ms"; `silent`, never."""
         trips = [*map(_firing, firing), *((number, None) for number in silent)]
         for number, _ in trips:
             if not 1 <= number <= trip_count:

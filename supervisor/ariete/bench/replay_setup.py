@@ -33,7 +33,7 @@ _MINIMAL_SITE: Document = {
 
 
 def channels_by_sensor(trace: Trace, site: Site | None, choices: Sequence[str]) -> dict[str, Channel]:
-    """Map sensors to a recording's channels. A choice is `[SENSOR=]COLUMN`. With no site, channels name sensors."""
+    """Return the channel to play to each sensor, from `[SENSOR=]COLUMN` choices. With no site, sensors are made up."""
     pairs = [(sensor.strip(), name.strip()) for sensor, _, name in (c.rpartition("=") for c in choices)]
     chosen = [(sensor, trace.channel("pressure", name)) for sensor, name in pairs]
     if site is None:
@@ -53,7 +53,7 @@ def channels_by_sensor(trace: Trace, site: Site | None, choices: Sequence[str]) 
 
 
 def _matched_by_name(trace: Trace, site: Site) -> list[tuple[str, Channel]]:
-    """Return each sensor with the channel named after it, or else after its node."""
+    """Pair each sensor's id with the pressure channel named after the sensor, or else after its node."""
     found = {}
     for sensor in station_of(site).sensors:
         for name in (sensor.node, sensor.id):
@@ -94,7 +94,7 @@ def replay_site(
     sensor_range: tuple[str, str] | None,
     trips: Sequence[str],
 ) -> Site:
-    """Return the site with these trips and this sensor range, or if there is no site, a minimal one."""
+    """Return `site`, or a minimal one if it is None, with `trips` added and `sensor_range` on the played sensors."""
     added = [_trip_table(text, list(played)) for text in trips]
     if site is None:
         levels_pa = [parse_pressure(trip.get("above") or trip["below"]) for trip in added]

@@ -144,7 +144,7 @@ class Rig:
     def inject(
         self, fault: str, target: str | None = None, *, after_s: float = 0.0, for_s: float | None = None
     ) -> None:
-        """Cause a fault now or later, for a time or until `clear`."""
+        """Inject one of `FAULTS` (on a valve, sensor or wire) `after_s` from now, for `for_s` or until `clear`."""
         switch = self._faults.switch(fault, target)
         if fault in RESTARTS:
             self.allow("restart")
@@ -182,7 +182,7 @@ class Rig:
         return actuators[valve].opening
 
     def traces(self, since_s: float = 0.0) -> dict[str, Floats]:
-        """Return the true values at each millisecond: `time_s`, the plant's state, and the station's outputs."""
+        """Return the simulated plant's true state and the station's outputs, by name, at each millisecond."""
         return self._plant_log.columns(since_s)
 
     def events(self, *kinds: str) -> list[Event]:
@@ -203,7 +203,7 @@ class Rig:
         self._station_log.allowed.update(validate_fault_names(faults))
 
     def complaints(self) -> list[str]:
-        """Restore the link and the power, then list each unexpected fault, and each expected one that never came."""
+        """Restore the link and power, then list the station's unexpected faults, and expected ones it never raised."""
         self._schedule.clear()
         self._relay.is_lost = self._relay.is_corrupted = False
         self._harness.power_on()
@@ -213,7 +213,7 @@ class Rig:
         return self._station_log.complaints()
 
     def _settle(self, law: Law | None) -> None:
-        """Wait out the contactors' pause after a boot, and clear the logs."""
+        """Wait out the contactors' reversal pause after a boot, and clear the log of the station's events."""
         pauses_ms = [
             v["reversal_pause_ms"] for v in station_settings(self.site)["valves"] if v["drive"] == "contactor"
         ]

@@ -20,7 +20,7 @@ StationOption = Annotated[
 
 
 def check_outputs(inputs: Sequence[Path | None], outputs: Sequence[Path | None]) -> None:
-    """Refuse an output that is an input or another output, or that cannot be written. Call it before any work."""
+    """Raise `InputError` for an output path that is an input, is repeated or cannot be written. Call it first."""
     taken = [path for path in inputs if path]
     for output in filter(None, outputs):
         if any(_is_same_file(output, path) for path in taken):

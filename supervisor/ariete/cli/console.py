@@ -32,7 +32,7 @@ def print_json(values: Mapping[str, Any]) -> None:
 
 
 def print_table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
-    """Print rows under the first as a heading. Columns after the first `text_columns` align as numbers."""
+    """Print a table whose first row is its heading. Columns after the first `text_columns` are right-aligned."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, heading in enumerate(rows[0]):
         table.add_column(Text(heading), justify="left" if index < text_columns else "right", overflow="fold")
@@ -49,7 +49,7 @@ def warn(warnings: Sequence[str]) -> None:
 
 @contextmanager
 def progress(title: str) -> Iterator[Callable[[float], None]]:
-    """Show a step and its progress bar on standard error. Yields a function that takes the share done."""
+    """Show `title` and a progress bar on standard error. Yields a function that takes the fraction done."""
     console = Console(stderr=True)
     typer.echo(title, err=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as display:

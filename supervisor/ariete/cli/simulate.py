@@ -29,7 +29,7 @@ def simulate(
     cavitation: Annotated[str | None, Option(help="gas or none.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Simulate a site's transient with the twin: a valve stroke by --law, or the site's own events."""
+    """Simulate a site's transient with the twin: a valve stroke by --law, or the events in the site file."""
     check_outputs([site_path, law_path], [csv, envelope, report])
     site = _load(site_path, duration=duration, time_step=time_step, friction=friction, cavitation=cavitation)
     law = load_law(law_path) if law_path else None

@@ -67,7 +67,7 @@ def status(url: StationOption, as_json: JsonOption = False) -> None:
 
 
 def _command(action: str, help_text: str, is_per_valve: bool = True) -> Callable[..., None]:
-    """Make the function of a command that only sends `action`."""
+    """Return a CLI command that only sends `action` to a station. With `is_per_valve` it takes --valve."""
 
     def for_valves(
         url: StationOption, valves: ValveOption = None, wait: WaitOption = False, as_json: JsonOption = False

@@ -66,7 +66,7 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 @with_reading_flags
 def trace(path: TraceArgument, *, as_json: JsonOption = False, reading: ReadingOptions) -> None:
-    """Show how a recording was read."""
+    """Show how a logger's file is read: its layout, sampling, channels and units."""
     recording = read_trace(path, reading)
     summary = recording.summary()
     warn(recording.warnings)

@@ -27,7 +27,7 @@ class Measurement:
 
 
 def extrapolate_signal(first: Point, second: Point) -> list[str]:
-    """Return the currents at the two ends of the range, extrapolated linearly from two measured points."""
+    """Return a transmitter's currents at 0 and 100% of its range, as text in mA, from two (fraction, µA) readings."""
     span_ua = (second[1] - first[1]) / (second[0] - first[0])
     low_ua = first[1] - first[0] * span_ua
     ends_ua = (round(low_ua), round(low_ua + span_ua))

@@ -47,7 +47,7 @@ def wait_station_time(station: Station, duration_s: float) -> None:
 
 
 def steady_current_ua(station: Station, register: str, index: int) -> float:
-    """Return the mean of a raw loop current, once it has stopped drifting."""
+    """Return the mean of a 4–20 mA input once it is steady. It is item `index` of the diagnostics' `register`."""
     earlier_ua = -float("inf")
     for _ in range(_MAX_WINDOWS):
         readings_ua: list[int] = []

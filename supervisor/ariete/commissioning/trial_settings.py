@@ -71,7 +71,7 @@ def full_speed_opening_law(site: Site) -> Law:
 
 @contextmanager
 def trial_settings(station: Station, site: Site, laws: Sequence[Law]) -> Iterator[Site]:
-    """Install the trial settings and yield their site. Afterwards restore `site` and `laws`, even on an error."""
+    """Put the temporary measuring settings on a station and yield their site. Always restore `site` and `laws`."""
     trial, slow = trial_site(site), _straight_law(site, _SLOW_DOWN)
     closing = next((law for law in laws if law.closes), slow)
     opening = next((law for law in laws if not law.closes), closing.reversed())

@@ -1,4 +1,4 @@
-"""Measures a valve's end points, its positioner's range and its real stroke time."""
+"""Measures a valve's position signal when shut and open, its positioner's range and its real stroke time."""
 
 from collections.abc import Iterator
 
@@ -20,7 +20,7 @@ _SAME_OPENING = 0.05
 
 
 def stroke_time_s(time_s: Floats, progress: Floats) -> float | None:
-    """Return the stroke time at the speed of mid-travel, or None if that was not recorded. `progress` rises to 1."""
+    """Return the full stroke time at the mid-travel speed, or None if unrecorded. `progress` is travel, 0 to 1."""
     progress = np.maximum.accumulate(progress)
     if progress[0] > _TIMED_FROM or progress[-1] < _TIMED_TO:
         return None
@@ -31,10 +31,7 @@ def stroke_time_s(time_s: Floats, progress: Floats) -> float | None:
 
 
 class ValveCalibration:
-    """The measurements of one valve, on a station with `trial`'s settings.
-
-    Nothing moves until the technician agrees.
-    """
+    """Measures one valve, on a station that holds `trial`'s settings. Nothing moves until the technician agrees."""
 
     def __init__(self, site: Site, trial: Site, valve: str, station: Station, technician: Technician) -> None:
         self.valve = valve
@@ -98,7 +95,7 @@ class ValveCalibration:
         return self._current_ua()
 
     def _step_to(self, opening: float) -> Point:
-        """Move the valve to an opening, and return its position current and its demand current."""
+        """Move the valve to an opening, and return the currents of its position feedback and its demand, in µA."""
         move(self._station, self.valve, opening)
         shut_a, open_a = self._wiring.demand_signal_a
         demand = self._station.status().valves[self.valve].demand
@@ -109,7 +106,7 @@ class ValveCalibration:
         return steady_current_ua(self._station, "position_ua", self._index)
 
     def _record(self, end: int) -> tuple[Floats, Floats]:
-        """Make one stroke, and return the station's recording of it as times and position currents."""
+        """Stroke the valve to `end` (0 shut, 1 open), and return the recorded times and position currents in µA."""
         wait_station_time(self._station, self._settling_s)
         load(self._station, full_speed_opening_law(self._site))
         before = self._station.status().last_recording

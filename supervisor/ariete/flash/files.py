@@ -44,7 +44,7 @@ def board_pins(board: str, settings: Settings) -> Pins:
 
 
 def pin_table(board: str, settings: Settings, is_bench: bool) -> dict[str, str]:
-    """Return the pin to wire each signal to. In bench mode only Modbus has pins."""
+    """Return the board's pin for each wired input and output, by name. In bench mode only Modbus has pins."""
     layout = LAYOUTS[board]
     gpio = {f"rs485_{role}": pin for role, pin in layout.rs485.items()}
     channels = {}
@@ -68,6 +68,6 @@ def write_storage(folder: Path, settings: Settings, laws: Iterable[Law] = ()) ->
 
 
 def write_storage_record(folder: Path, name: str, record: bytes) -> None:
-    """Write a record to both of its files. Otherwise a later generation left on the board would win."""
+    """Write a `Storage` record to both its files, or the board could load a higher-numbered copy left from before."""
     for _ in range(2):
         Storage(str(folder)).save(name, record)

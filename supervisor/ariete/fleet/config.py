@@ -160,7 +160,7 @@ class Fleet(TomlTable):
         return self._source.parent / name
 
     def scada_units(self) -> dict[int, str]:
-        """Map the gateway's unit numbers to stations: as stated or, if none is stated, in the file's order."""
+        """Map the SCADA gateway's Modbus units to station ids: by `scada_unit` or, if none has one, in file order."""
         stated = {entry.scada_unit: entry.id for entry in self.stations if entry.scada_unit}
         return stated or {unit: entry.id for unit, entry in enumerate(self.stations[:LAST_UNIT], 1)}
 

@@ -1,4 +1,4 @@
-"""The state that all of the supervisor's servers share: stations, records, commands and proposals."""
+"""The state that the supervisor's servers share: stations, history, alarms, commands and proposed laws."""
 
 from ariete.fleet.config import Fleet
 from ariete.fleet.records import Records

@@ -22,7 +22,7 @@ def parse_time(value: object) -> float:
 
 
 async def wait_for_signal(signal: asyncio.Event, timeout_s: float | None = None) -> None:
-    """Wait until the event is set or the timeout passes, and then clear the event."""
+    """Wait until `signal` is set or the timeout passes, and then clear it."""
     with suppress(TimeoutError):
         async with asyncio.timeout(timeout_s):
             await signal.wait()

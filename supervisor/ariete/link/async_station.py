@@ -93,7 +93,7 @@ class AsyncStation:
             await self._resend(order, before)
 
     async def load_law(self, law: Law) -> int:
-        """Stage and commit a law, checked or not. Returns the checksum that the station now shows for it."""
+        """Upload a law, whether or not it has passed a check. Returns the checksum that the station now shows."""
         payload, data = law_payload(law), law_bytes(law, (await self.identity()).valves)
         try:
             return await self._commit(payload, data)
@@ -101,7 +101,7 @@ class AsyncStation:
             return await self._commit(payload, data)  # loading it twice changes nothing
 
     async def load_settings(self, settings: Settings) -> None:
-        """Stage and commit new settings. The station restarts to adopt them."""
+        """Upload new settings. The station stores them, then restarts to adopt them."""
         await self._commit(codes.SETTINGS, encode_settings(settings))
 
     async def law(self, closing: bool = True) -> Law | None:

@@ -174,7 +174,7 @@ class Bus:
             self.close()
 
     def _short_timeout_s(self) -> float:
-        """Return the short timeout: 50 ms plus three times the slowest reply of a live unit."""
+        """Return the timeout for an unresponsive unit: 50 ms plus three times the slowest reply of the others."""
         replies_s = [unit.reply_s for unit in self._units.values() if unit.reply_s is not None]
         return min(self._timeout_s, _MIN_TIMEOUT_S + 3 * max(replies_s, default=self._timeout_s))
 

@@ -44,7 +44,7 @@ class RecordingHeader:
         return len(identity.sensors) * (2 if self.is_stroke else 1) + len(identity.valves)
 
     def spans(self, identity: Identity) -> list[tuple[int, int]]:
-        """Return the rows' place in the slot as (offset, words) spans, oldest first. A capture may wrap around."""
+        """Return the rows' register ranges as (offset in the slot, count), oldest first. A capture may wrap round."""
         width = self.row_words(identity)
         unwrapped = min(self.rows, SLOT_WORDS // width - self.first_row)
         return [(self.first_row * width, unwrapped * width), (0, (self.rows - unwrapped) * width)]

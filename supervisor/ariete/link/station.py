@@ -81,7 +81,7 @@ class Station:
         self._runner.run(self._link.command(action, valves, opening))
 
     def load(self, law: Law) -> int:
-        """Load a law, checked or not. Returns its checksum."""
+        """Upload a law to the station, whether or not it has passed a check. Returns its checksum."""
         return self._runner.run(self._link.load_law(law))
 
     def configure(self, site: Site) -> None:

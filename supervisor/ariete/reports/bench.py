@@ -42,7 +42,7 @@ _MAX_SPREAD_POINTS = 1_000
 
 
 def cycles_section(average: CycleAverage, label: str, scale: float = 1.0) -> Section:
-    """Build the section on an average cycle. `label` names the values times `scale`, as in "Pressure (bar)"."""
+    """Build the report's section on the average cycle. Values are multiplied by `scale`; `label` is their axis."""
     figure, axes = new_chart("Time from the first rise (s)", label)
     for index, values in enumerate(average.aligned[:_MAX_CYCLES_DRAWN]):
         name = None if index else "Single cycles"

@@ -20,7 +20,7 @@ _MAX_PRESSURE_CHARTS = 4
 
 
 def check_page(check: Check, rehearsal: "Rehearsal | None" = None, extras: tuple[Section, ...] = ()) -> Page:
-    """Build the report of a check. The `extras` sections go after the law."""
+    """Build the HTML report of a law's check. The `extras` sections go after the section that shows the law."""
     site, law = check.site, check.asked
     pressures = _pressure_sections(check, rehearsal)
     sections = [

@@ -67,7 +67,7 @@ def pressure_chart(check: Check, node: str, recorded: tuple[Floats, Floats] | No
 
 
 def _band(check: Check, node: str) -> tuple[Floats, Floats, Floats]:
-    """Return the times of short bins, and the lowest and highest head of any case in each."""
+    """Return the uncertainty band of a node's head: times, and the lowest and highest head of any case at each."""
     time_s = check.predicted.traces.time_s
     traces = [outcome.result.traces for outcome in check.whole]
     heads_m = np.array([np.interp(time_s, trace.time_s, trace.heads_m[node]) for trace in traces])
@@ -76,7 +76,7 @@ def _band(check: Check, node: str) -> tuple[Floats, Floats, Floats]:
 
 
 def _draw_limits(axes: Axes, *limits_m: float) -> None:
-    """Draw the limits that are near enough to the curves not to flatten them."""
+    """Draw each pressure limit as a dashed line, unless it is so far off that the curves would be flattened."""
     low_m, high_m = axes.get_ylim()
     near_m = [limit_m for limit_m in limits_m if 1.5 * low_m - high_m / 2 < limit_m < 2 * high_m - low_m]
     for count, limit_m in enumerate(near_m):

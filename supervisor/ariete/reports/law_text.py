@@ -38,7 +38,7 @@ def verdict(check: Check) -> str:
 
 
 def headline_margin(check: Check) -> Margin:
-    """Return the tightest margin, skipping one on the secondary side that only the steady pressure sets."""
+    """Return the tightest margin, but skip a closure's low (an opening's high) margin if it passes and is at t = 0."""
     primary = "highest" if check.asked.closes else "lowest"
     relevant = (e for e in check.extremes if e.time_s or e.margin.margin_m < 0 or e.margin.side == primary)
     return next(relevant, check.extremes[0]).margin

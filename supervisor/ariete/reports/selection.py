@@ -1,4 +1,4 @@
-"""The report of `ariete select`: Lauria's three diagrams, cavitation, and the other options."""
+"""The report of `ariete select`: Lauria's operation, application and limitation diagrams, cavitation and options."""
 
 from collections.abc import Callable
 

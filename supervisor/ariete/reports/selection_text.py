@@ -97,7 +97,7 @@ def options_table(selection: Selection) -> list[list[str]]:
 
 
 def in_turn_tables(selection: Selection) -> list[tuple[str, list[list[str]]]]:
-    """Return a title and a table of stages for each option whose valves close one after another."""
+    """Return a title and a table for each option whose valves close in turn, with a loss column for each valve."""
 
     def table(stages: tuple[Characteristic, ...]) -> list[list[str]]:
         losses = [{row.opening: format_number(row.loss) for row in stage.rows()} for stage in stages]

@@ -54,7 +54,7 @@ def _channels_named_after(trace: Trace, site: Site, node: str) -> list[Channel]:
 
 
 def recorded_motion(trace: Trace, site: Site) -> tuple[Motion, tuple[float, float] | None]:
-    """Return the valves' recorded travel, timed from just before they move, and the bounds of that time offset."""
+    """Return the valves' recorded travel, timed from just before they move, and the bounds on that start, or None."""
     openings = trace.channels_of("opening")
     channels = {v.id: c for v in site.valves for c in openings if c.name in (v.id, f"{v.id}.opening")}
     if not channels and len(openings) == len(site.valves) == 1:

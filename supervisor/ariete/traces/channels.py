@@ -75,7 +75,7 @@ def _missing_unit_message(column: TableColumn) -> str:
 
 
 def _with_default_units(table: Table, columns: Sequence[TableColumn]) -> list[TableColumn]:
-    """Apply a bare --unit to the columns named for its quantity, or else to those named for no quantity."""
+    """Give a --unit that names no column to the unitless columns whose names suit it, or else name no quantity."""
     unit = table.options.units.get(EVERY_COLUMN)
     if unit is not None and not headings.dimension_of(unit):
         raise InputError(f'--unit: "{unit}" is not a known unit. Use one such as bar, mca, L/s, % or mm.')
@@ -126,7 +126,7 @@ def _channel(
 
 
 def _is_given_as_liquid_column(table: Table, column: TableColumn) -> bool:
-    """Whether a flag gave a length unit to a column whose name gives no quantity. That means metres of the liquid."""
+    """Whether --unit gave a length to a column whose name suggests no quantity. It is then a pressure, as a height."""
     given = table.options.units
     as_headed = table.columns[column.number - 1]
     is_flagged = column.number in table.by_column(given, "--unit") or column.unit != as_headed.unit

@@ -22,7 +22,7 @@ _DEFAULT_OPTIONS = ReadingOptions()
 
 
 def _without_padding(data: bytes) -> bytes:
-    """Strip the zeros that a power cut leaves at a file's end. Any among its cells become "?", to be refused."""
+    """Strip the NUL bytes that a power cut leaves at a text file's end. Any others become "?", to be refused later."""
     is_plain_text = b"\0" not in data[:16] and not detect_encoding(data[:16])
     return data.rstrip(b"\0").replace(b"\0", b"?") if is_plain_text else data
 
@@ -59,7 +59,7 @@ def read_trace(
 
 
 def read_profile(path: PathLike, options: ReadingOptions) -> tuple[Floats, Floats, list[str]]:
-    """Read a velocity profile as radii, velocities and warnings. Each column of velocity becomes a row."""
+    """Read a velocity profile's file. Returns radii, velocities (a row for each of the file's columns) and warnings."""
     table = read_table(path, options)
     rows = np.arange(len(table.sheet.lines))
     with error_context(path):

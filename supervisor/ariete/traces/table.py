@@ -161,7 +161,7 @@ class Table:
 
 
 def _too_large_for_thousands(column: TableColumn) -> list[str]:
-    """Return the marks that must be decimal, since as thousands they would give an impossible pressure.
+    """Return which of "." and "," must be decimal marks, since as thousands separators they give an absurd pressure.
 
     No pipeline holds 3034 bar, so the mark in "3.034 bar" is decimal, unless it stands beside "987 bar".
     """

@@ -140,7 +140,7 @@ class Trace:
 
 
 def _channels_named(name: str, channels: Sequence[Channel]) -> list[Channel]:
-    """Return the channels with this name or heading, or else those of this item, as "V1.opening" is of "V1"."""
+    """Return the channels with this name or heading, or else those with it before a dot: "V1" finds "V1.opening"."""
     wanted = name.strip().casefold()
     return (
         [c for c in channels if name in (c.name, c.heading)]

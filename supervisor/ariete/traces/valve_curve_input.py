@@ -36,7 +36,7 @@ class ChannelChoice:
 def valve_run(
     trace: Trace, choice: ChannelChoice, diameter_m: float, liquid: LiquidColumn, flow_accuracy: Accuracy
 ) -> tuple[Run, Position, Budget | None]:
-    """Return the run's readings, the kind of its position, and the flow's uncertainty if it came from a profile."""
+    """Return a valve test's readings, "opening" or "lift", and the flow's uncertainty if a velocity profile gave it."""
     against, position = _position(trace, choice.position)
     budget = None
     if choice.radii_m:

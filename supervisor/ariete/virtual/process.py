@@ -43,7 +43,7 @@ class BoardResetError(Exception):
 
 
 def board_wiring(board: str, settings: Settings, reset_cause: int = POWER_ON) -> dict[str, Any]:
-    """Return the wiring that the stand-in modules are given: which pin carries which signal."""
+    """Return the configuration of the simulated board's `machine` module: chiefly which pin carries which I/O."""
     pins, layout = board_pins(board, settings), LAYOUTS[board]
     places = pins.gpio | {name: f"CH{channel}" for name, channel in pins.channels.items()}
     outputs = signals.analog_outputs(settings) + signals.digital_outputs(settings)
@@ -106,7 +106,7 @@ class FirmwareProcess:
         self.exchange(inputs)
 
     def exchange(self, inputs: Signals) -> None:
-        """Run the firmware for one frame of `inputs`, and update `outputs`."""
+        """Run the firmware for one 10 ms frame of `inputs`, and update `outputs`."""
         received = self._serial.read(_MAX_SERIAL_BYTES) if self._serial else b""
         try:
             self._socket.sendall(self._encode(inputs, len(received)) + received)

@@ -100,7 +100,7 @@ def _strokes(station: Station) -> list[Recording]:
 
 
 def _without_host_restrictions(site: Site) -> Site:
-    """Remove the lock, the Modbus settings and the host timeout, which would block a rehearsal."""
+    """Return the site without its `locked` flag, Modbus settings and host timeout, which would block a rehearsal."""
     document = site.document()
     for key in ("locked", "modbus", "host_timeout", "on_host_loss"):
         document["station"].pop(key, None)

@@ -112,7 +112,7 @@ class VirtualStation:
                 self._restart()
 
     def run_in_real_time(self, until: threading.Event, speed: float = 1.0) -> None:
-        """Simulate in step with the wall clock, or at `speed` times it, until the event is set."""
+        """Simulate in step with the wall clock, or at `speed` times it, until `until` is set."""
         due_s = time.monotonic()
         while not until.wait(max(0.0, due_s - time.monotonic())):
             self.advance(FRAME_S)

@@ -76,7 +76,7 @@ def _read_time(key: str, text: str) -> str:
 
 
 def _read_vacuum(text: str | None, liquid: Liquid, site: Site | None = None) -> tuple[float, list[str]]:
-    """Return the allowed vacuum in Pa, whichever sign it is written with, and what was assumed."""
+    """Return the allowed vacuum as Pa below atmospheric, whatever sign it was given, and notes on what was assumed."""
     floor_pa = site.limits.min_pressure_pa if site else None
     if text is None and floor_pa is not None and floor_pa < 0:
         return -floor_pa, ["The allowed vacuum is the site's min_pressure."]

@@ -99,7 +99,7 @@ def _absolute_pa(flag: str, text: str | None, default_pa: float) -> float:
 
 
 def _if_absolute(duty: ControlDuty, sizing: ControlSizing, fl: float, fd: float) -> str:
-    """Say how Cv would change if the pressures were absolute."""
+    """Return a sentence on how Cv would change if the pressures taken as gauge were meant as absolute."""
     inlet_pa, outlet_pa = duty.inlet_abs_pa - ATMOSPHERE_PA, duty.outlet_abs_pa - ATMOSPHERE_PA
     if outlet_pa <= 0 or inlet_pa <= duty.vapour_abs_pa:
         return ""

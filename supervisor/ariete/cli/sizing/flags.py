@@ -140,7 +140,7 @@ class Answer:
     warnings: list[str] = field(default_factory=list)
 
     def print_and_exit(self, as_json: bool) -> None:
-        """Print the answer, and exit with status 1 if it is no."""
+        """Print the result, and exit with status 1 unless it `passes`."""
         if as_json:
             verdict = {"passes": self.passes, "assumptions": self.assumptions, "warnings": self.warnings}
             print_json(self.values | verdict)

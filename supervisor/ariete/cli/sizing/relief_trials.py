@@ -1,4 +1,4 @@
-"""The part of both relief commands that uses a site: it chooses the limit, runs the trials and reports them."""
+"""Tries relief valves in a site's twin and reports the results, for `ariete size relief` and `surge-relief`."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -70,7 +70,7 @@ def add_trials(
     sized: Size | None,
     standard: Sequence[Size],
 ) -> None:
-    """Add to `answer` the twin's trials of the formula's size and the standard ones, and the twin's verdict."""
+    """Simulate the formula's relief valve (`sized`) and the `standard` sizes, and add the results to `answer`."""
     study = ReliefStudy(location, settings, limit.head_m, limit.is_from_site)
     is_needed = study.margin_m(location.unprotected) < 0
     with progress("Trying sizes in the twin"):

@@ -38,7 +38,7 @@ def status_conditions(identity: Identity, status: Status, site_checksum: int) ->
 
 
 def event_conditions(event: Event) -> Conditions:
-    """Return the conditions that an event shows, so that one that came and went between two polls is not missed."""
+    """Return the alarms that a station's logged event implies, to catch any that came and went between two polls."""
     if event.kind.endswith("_fault_raised"):
         return _fault(str(event.details["fault"]))
     if event.kind == "tripped":

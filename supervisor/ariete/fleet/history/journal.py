@@ -41,7 +41,7 @@ class Journal:
         store.on_save.append(self._on_save)
 
     def new_id(self) -> int:
-        """Return a new id. It follows the clock, so that one that was sent but never saved is not reused."""
+        """Return a new id. It follows the clock, so that an id published but lost in a crash is not reused."""
         self.last_id = max(self.last_id + 1, time.time_ns() // 1000)
         return self.last_id
 
@@ -51,14 +51,14 @@ class Journal:
         self._unsaved.append((self._store.writes, entry))
 
     def signal(self) -> asyncio.Event:
-        """Return an event that is set whenever `after` may have more entries."""
+        """Return an `asyncio.Event` that is set whenever the method `after` may have new entries to return."""
         self._signals.append(asyncio.Event())
         return self._signals[-1]
 
     async def after(self, last_id: int) -> list[JournalEntry]:
         """Return the next page of entries after `last_id`.
 
-        Unsaved ones are held back unless the disk is failing, since after a crash they could be fetched again.
+        Unsaved entries are withheld unless the disk is failing: after a crash they could be logged and sent twice.
         """
         unsaved = [entry for _, entry in self._unsaved if entry.id > last_id] if self._store.failure else []
         with suppress(sqlite3.Error):

@@ -1,4 +1,4 @@
-"""Queries on the recordings, samples, command ids and users. The journal has its own."""
+"""SQL queries on the recordings, samples, command ids and users. Those on events are in `journal`."""
 
 import json
 import sqlite3
@@ -27,7 +27,7 @@ def unjudged_recordings(store: Store) -> Sequence[sqlite3.Row]:
 
 
 async def recording_contents(store: Store, recording: int) -> tuple[Json, Json] | None:
-    """Return a recording's data and its context."""
+    """Return a recording's samples and its context (trigger, period, events and laws), or None if there is none."""
     rows = await store.read("SELECT data, context FROM recordings WHERE id = ?", recording)
     return (json.loads(rows[0]["data"]), json.loads(rows[0]["context"])) if rows else None
 

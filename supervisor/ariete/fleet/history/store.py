@@ -132,7 +132,7 @@ class Store:
                 listener()
 
     def _take_samples(self) -> Iterator[Statement]:
-        """Yield the waiting samples as multi-row inserts. After each statement the writer has to wait for the GIL."""
+        """Yield the queued samples as multi-row inserts, since each statement costs the writer a wait for the GIL."""
         while count := min(len(self._samples), _SAMPLES_AT_ONCE):
             values = tuple(value for _ in range(count) for value in self._samples.popleft())
             yield f"INSERT INTO samples VALUES {', '.join(['(?, ?, ?, ?)'] * count)}", values

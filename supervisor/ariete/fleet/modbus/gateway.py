@@ -1,4 +1,4 @@
-"""A Modbus TCP server that answers from the latest polls. Each station is a unit, at its own register addresses."""
+"""A Modbus TCP server for SCADA that answers from the latest polls. Each station is a unit, with its usual map."""
 
 import asyncio
 import socket

@@ -83,7 +83,7 @@ class MqttSession(Protocol):
         """Handle a connection attempt that never reached the broker, which therefore never saw the will."""
 
     async def serve(self, client: aiomqtt.Client) -> None:
-        """Work on a connected client. Returning asks for a new connection."""
+        """Publish and subscribe on a connected client. If this returns, the connection is closed and made again."""
 
     async def on_disconnect(self, client: aiomqtt.Client) -> None:
         """Publish what must be sent before a deliberate disconnect."""

@@ -103,7 +103,7 @@ class JsonSession:
 async def _publish_state(
     client: aiomqtt.Client, station: LiveStation, is_disconnecting: bool = False
 ) -> None:
-    """Publish a station's retained state. A good one expires, so that a killed supervisor leaves none behind."""
+    """Publish a station's state, retained. One of good quality expires, so it cannot outlive a killed supervisor."""
     state, properties = station.state(), None
     if is_disconnecting:
         state["quality"] = "stale"

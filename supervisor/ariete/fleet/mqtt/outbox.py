@@ -11,7 +11,7 @@ from ariete.fleet.timing import wait_for_signal
 
 
 class EventOutbox:
-    """The journal entries still to be sent. Its position survives reconnections and restarts."""
+    """The journal entries still to be published. The id of the last one sent survives reconnections and restarts."""
 
     def __init__(self, records: Records, name: str) -> None:
         self._journal = records.journal

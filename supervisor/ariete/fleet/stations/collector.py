@@ -1,4 +1,4 @@
-"""Fetches a station's events, recordings and laws, once each, and records what was lost as a gap."""
+"""Fetches a station's events, recordings and laws, once each. Any that were lost are logged as a "gap" entry."""
 
 import asyncio
 from collections.abc import Callable
@@ -43,9 +43,9 @@ class Cursor:
         )
 
     def is_other_boot(self, status: Status, now_s: float, last_fetched: Event | None) -> bool:
-        """Whether the station has restarted since.
+        """Whether the station has restarted since this cursor was taken.
 
-        `last_fetched` is the event that it now holds under our last number.
+        `last_fetched` is the event that the station now holds under the number `self.event`, if any.
         """
         if self.is_inconsistent_with(status):
             return True
@@ -95,7 +95,7 @@ class Collector:
             self._has_work.set()
 
     async def _collect_some(self) -> bool:
-        """Fetch the next records, and return whether there may be more. Events go first: their ring fills soonest."""
+        """Fetch new events (first, as they are lost soonest), a law or a recording. Returns whether there were any."""
         reading = await take_reading(self._station)
         cursor = await self._current_cursor(reading)
         if reading.status.last_event > cursor.event:
@@ -174,7 +174,7 @@ class Collector:
             raise StationError("The station restarted while it was read.")
 
     def _advance(self, reading: Reading, cursor: Cursor) -> Cursor:
-        """Move the cursor on. It is saved with what was just fetched, so a crash neither loses nor repeats that."""
+        """Store the fetch position. It commits with the records just fetched, so a crash loses and repeats nothing."""
         self._cursor = replace(cursor, uptime_s=reading.status.uptime_s, seen_s=reading.time_s)
         self._saved_cursor.set(asdict(self._cursor))
         return self._cursor

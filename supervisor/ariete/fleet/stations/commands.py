@@ -126,9 +126,10 @@ class Dispatcher:
         veto: CommandOutcome | None = None,
         sequence: int = 0,
     ) -> Json:
-        """Run a command and return the reply. With a `veto`, that is the outcome and nothing is sent.
+        """Send a command to a station, log it with its sender `by`, and return the reply.
 
-        A Modbus master's own `sequence` is passed on, so that the station knows its retries.
+        With a `veto`, that is the outcome and nothing is sent. A Modbus master's own `sequence` number is passed on,
+        so that the station recognises that master's retries.
         """
         details = {"by": by} | command.model_dump(exclude={"expires_s"})
         if veto is None and self._waiting[station.id] >= _MAX_WAITING:

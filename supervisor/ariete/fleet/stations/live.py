@@ -1,4 +1,4 @@
-"""`LiveStation`: one station's latest reading, its quality and its durable state."""
+"""`LiveStation`: one station's latest poll, whether that is good or stale, and its saved laws and verdict."""
 
 import asyncio
 import time
@@ -100,7 +100,7 @@ class LiveStation:
 
     @property
     def wave_speed_factor(self) -> float:
-        """The factor that came with an approved law. It lapses when the site's checksum changes."""
+        """The multiplier on the site's wave speeds from the last approved proposal, or 1 if the site has changed."""
         calibration = self.calibration.get()
         return calibration["factor"] if calibration and calibration["site"] == self.site_checksum else 1.0
 

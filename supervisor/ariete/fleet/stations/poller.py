@@ -30,7 +30,7 @@ class TransientDetector:
         self._recent_pa: deque[float] = deque(maxlen=_WINDOW_POLLS)
 
     def jump_pa(self, pressure_pa: float) -> float | None:
-        """Add a reading. Return how far it is outside the recent range if that is a transient, or else None."""
+        """Add a reading. If it is a transient, return how far above (+) or below (−) the recent range; else None."""
         recent_pa, found_pa = self._recent_pa, None
         if len(recent_pa) >= _MIN_POLLS:
             low_pa, high_pa = min(recent_pa), max(recent_pa)

@@ -23,10 +23,7 @@ _MIN_MOVING_ROWS = 4
 
 
 def judge(site: Site, wave_speed_factor: float, record: StrokeRecord) -> model.Judgement | None:
-    """Judge a recording, or return None for a capture that needs no verdict.
-
-    `wave_speed_factor` is the twin's approved calibration.
-    """
+    """Judge a recording, scaling the twin's wave speed by an approved factor. None for a capture needing no verdict."""
     station, data = station_of(site), record.data
     if set(data["valves"]) != set(station.valves):
         return model.unjudged("The station's valves are not those of its site file.")

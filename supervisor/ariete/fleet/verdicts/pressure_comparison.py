@@ -1,8 +1,8 @@
 """Compares a stroke's pressures with the twin's, and estimates the wave speed that they show.
 
-Levels, sensor zeros, friction, valve loss and timing may each differ from the site within bounds. Their effects are
-small, so each is linearised and all are fitted at once. Timing is not linear on a short line, so that fit is repeated
-at each of several delays.
+Reservoir levels, sensor zeros, friction, valve loss and timing may each differ from the site within a bound, its
+*allowance*. Their effects are small, so each is linearised and all are fitted at once. Timing is not linear on a short
+line, so that fit is repeated at each of several delays.
 """
 
 from collections.abc import Mapping, Sequence
@@ -71,7 +71,7 @@ class SensorRecord:
 
 @dataclass(frozen=True)
 class TwinRun:
-    """The twin's run of a measured motion, and its residuals. Arrays are by sensor, then by row."""
+    """The twin's heads for a measured valve motion, and their residuals. Arrays are indexed by sensor, then time."""
 
     result: Result
     heads_m: Floats  # before any allowance is fitted
@@ -92,7 +92,7 @@ def run_twin(site: Site, motion: Motion, channels: Sequence[SensorRecord], time_
         )
 
     def rows(result: Result, delay_s: float = 0.0) -> Floats:
-        """Return the simulated heads as the station would have recorded them: the middle of each row's range."""
+        """Return the simulated heads as a station records them: midway between each period's lowest and highest."""
         fine_s = time_s[:, None] + _FINE_SAMPLES * (time_s[1] - time_s[0]) - delay_s
         fine_m = np.array([np.interp(fine_s, result.traces.time_s, result.traces.heads_m[n]) for n in nodes])
         return np.asarray((fine_m.min(axis=2) + fine_m.max(axis=2)) / 2)
@@ -118,7 +118,7 @@ def run_twin(site: Site, motion: Motion, channels: Sequence[SensorRecord], time_
 
 
 def _shares(effects: Floats, misfit_m: Floats) -> Floats:
-    """Return how much of each allowance, from −1 to 1, leaves the least misfit."""
+    """Return the weight, from −1 to 1, on each of `effects` that best explains `misfit_m`, by ridge least squares."""
     is_read = np.isfinite(misfit_m)
     matrix = np.vstack([effects[:, is_read].T, _RIDGE_WEIGHT * np.sqrt(is_read.sum()) * np.eye(len(effects))])
     target = np.append(misfit_m[is_read], np.zeros(len(effects)))
@@ -187,7 +187,7 @@ class PressureComparison:
         )
 
     def _is_match(self, run: TwinRun) -> bool:
-        """Whether the residuals are small, overall and in each round trip: a long recording dilutes a surge."""
+        """Whether the residuals are small overall and in each round trip: a long recording's RMS hides a surge."""
         allowed_m = float(np.hypot(self._tolerance_m, self._noise_m))
         rows = max(_MIN_ROWS_PER_ROUND_TRIP, int(self._time_s.searchsorted(round_trip_s(self._site))))
         local_m2 = uniform_filter1d(np.nan_to_num(run.residuals_m) ** 2, rows)

@@ -16,11 +16,11 @@ _OPEN_STATES = ("designing", "pending")
 
 
 class DecisionError(ArieteError):
-    """A proposal cannot be approved or rejected in its present state."""
+    """A proposed law cannot be approved or rejected in its present state."""
 
 
 class Proposals:
-    """The fleet's proposed laws. A station has at most one, in its durable state."""
+    """The new laws proposed for drifted lines. A station has at most one, which survives a restart."""
 
     def __init__(self, stations: Mapping[str, LiveStation], records: Records) -> None:
         self._records = records

@@ -86,7 +86,7 @@ class Reviewer:
         station.notify_listeners()
 
     def _update_alarms(self, station: LiveStation, judgement: Judgement) -> None:
-        """Raise an alarm for each finding. It stays until a later stroke rules it out, which a gentle one may not."""
+        """Raise an alarm for each finding, and clear those ruled out. A gentle stroke may rule nothing out."""
         alarms = self._records.alarms
         for name, message in judgement.findings.items():
             alarms.raise_(station.id, name, FINDINGS[name], message)

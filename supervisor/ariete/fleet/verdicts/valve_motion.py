@@ -79,7 +79,7 @@ def _pieces(readings: Floats, knots: list[int]) -> Floats:
 
 
 def _openings(shafts: Floats, valve: Valve) -> Floats:
-    """Convert shaft positions to valve openings through the backlash. One more value is added, for time zero."""
+    """Convert actuator shaft positions to valve openings, allowing for backlash. The first is repeated for time 0."""
     follow = partial(through_backlash, backlash=valve.actuator.backlash if valve.actuator else 0.0)
     clipped = shafts.clip(0, 1).tolist()
     return np.array(list(accumulate(clipped, follow, initial=clipped[0])))
@@ -110,7 +110,7 @@ def lags(site: Site, record: StrokeRecord, motion: Motion) -> Iterator[Lag]:
 
 
 def _allowed_s(actuator: Actuator | None, stroke_s: float) -> float:
-    """Return the lag allowed in a stroke. A motor also pauses before it reverses, or first runs after a reset."""
+    """Return how far a valve may lag its law, including a motor's pause before it reverses or first runs."""
     pause_s = actuator.reversal_pause_s if actuator and actuator.kind == "contactor" else 0.0
     return pause_s + max(_MIN_LAG_S, _LAG_SHARE * stroke_s)
 

@@ -92,12 +92,12 @@ def _find_separator(lines: list[str]) -> str:
 
 
 def _is_one_value(cell: str) -> bool:
-    """Whether a cell is one value. Spaces may group thousands, but "5 123" is more likely from 0,5 and 123,4."""
+    """Whether a cell is one value. "5 123" is not: it is more likely the row "0,5 123,4" wrongly split at commas."""
     return is_value(cell) and not re.fullmatch(r"\d+ \d+", cell)
 
 
 def _sample_rows(lines: list[str], separator: str) -> list[NumberedRow]:
-    """Split the sample into rows. A quote spans lines only if it soon closes, in case a title has a stray one."""
+    """Split a file's first lines into rows. A quote spans lines only if it soon closes, since it may be a stray one."""
     rows: list[NumberedRow] = []
     index = 0
     while index < len(lines):
@@ -158,7 +158,7 @@ def _blocks(text: str, start: int, line: int, separator: str, row_filter: RowFil
 
 
 def _block_end(text: str, start: int) -> int:
-    """Return where a block ends: at the end of a line, and if possible not inside quotes."""
+    """Return where the chunk of text to parse from `start` ends: at a newline, if possible outside quotes."""
     end = start + _BLOCK_CHARACTERS
     for _ in range(10):
         previous, end = end, text.find("\n", end) + 1 or len(text)

@@ -55,7 +55,7 @@ def _cell(row: Row, column: int) -> str:
 
 
 def _kind(cells: Sequence[str]) -> Kind | None:
-    """Return the most common kind among the cells, or None if all are blank."""
+    """Return whether most of the cells are numbers, timestamps or text, or None if all are blank."""
     kinds: Counter[Kind] = Counter(
         "stamp" if stamp_fields(cell) else "number" if is_value(cell) else "text"
         for cell in cells
@@ -65,7 +65,7 @@ def _kind(cells: Sequence[str]) -> Kind | None:
 
 
 def typical_rows(rows: Sequence[Row]) -> list[Row]:
-    """Return some rows that are surely data: the last of those with the fullest common pattern of values."""
+    """Return up to 20 rows that are surely data: the last whose values fill the widest common set of columns."""
     by_pattern: dict[tuple[bool, ...], list[Row]] = defaultdict(list)
     for row in list(filter(_has_content, rows))[-10 * _ROWS_SAMPLED :]:
         by_pattern[tuple(map(is_value, row[:50]))].append(row)
@@ -116,7 +116,7 @@ def _has_date_and_clock(row: Row) -> bool:
 
 
 def _first_data_row(rows: Sequence[Row], typical: Row) -> int:
-    """Find the first unbroken run of data, then go back to the headings: rows between may be incomplete data."""
+    """Return the index of the first data row. Incomplete rows between the headings and the first full ones count."""
     kinds = {column: _kind([cell]) for column, cell in enumerate(typical[:50]) if is_value(cell)}
 
     def fits(row: Row) -> list[bool]:
@@ -205,12 +205,12 @@ def _label(row: Sequence[str]) -> str:
 
 
 def end_of_settings(above: Sequence[Sequence[str]]) -> int:
-    """Return the first row after any LabVIEW or oscilloscope settings. "Vertical Units,bar" is not a row of units."""
+    """Return the index of the row after any LabVIEW or oscilloscope settings, which can look like headings or units."""
     return max((index + 1 for index, row in enumerate(above) if _label(row) in _LABELS), default=0)
 
 
 def units_in_settings(above: Sequence[Sequence[str]], names: Sequence[str]) -> list[str]:
-    """Return the units that the settings give for the columns `names`, with "" where they give none."""
+    """Return each column's unit from the LabVIEW or oscilloscope settings above the table, or "" if they give none."""
     settings = {_label(row): row[1:] for row in above if len(row) > 1}
     of_readings = next((settings[label] for label in _READING_UNIT_LABELS if label in settings), [])
     usual = "s" if "Time" in settings.get(_LABVIEW_AXIS, ()) else ""

@@ -44,7 +44,7 @@ class RowFilter:
         self._above = {_folded(row) for row in layout.above}
 
     def block(self, rows: Iterable[NumberedRow], must_be_full: bool = False) -> RowBlock:
-        """Filter rows into a block. With `must_be_full` a short row is left out, since its missing cell is unknown."""
+        """Return the data rows, as columns. A short row is padded or, with `must_be_full`, left out as ambiguous."""
         lines, kept = [], []
         for line, row in rows:
             if not row or is_comment(row[0]) or not any(map(str.strip, row)):
@@ -65,10 +65,7 @@ class RowFilter:
         )
 
     def _holds_values(self, row: Row) -> bool:
-        """Whether a row holds data.
-
-        A cell that only starts as a number counts, so that it is refused and not dropped.
-        """
+        """Whether a row holds data. A cell that only starts as a number counts, so it is refused and not dropped."""
         cells = (row[column] for column in self.value_columns)
         return any((cell[:1].isdigit() or is_value(cell)) and not is_row_count_footer(cell) for cell in cells)
 

@@ -124,7 +124,7 @@ class NumberCells(Cells):
 
 
 def parse_plain(text: str, mark: str) -> Floats | None:
-    """Parse one plain number from each line, with NaN for an empty one. Return None if any cell is not plain."""
+    """Parse a number from each line, with `mark` as the decimal mark and NaN if empty. None if any has other text."""
     data = text.replace(mark, ".").encode()
     if not data.translate(None, _FIXED_POINT_BYTES) and (values := _fixed_point(data)) is not None:
         return values
@@ -137,10 +137,7 @@ def parse_plain(text: str, mark: str) -> Floats | None:
 
 
 def _fixed_point(data: bytes) -> Floats | None:
-    """Parse fixed-point numbers as integers over a power of ten, or return None if any cell is not one.
-
-    That is several times faster than `float`, and gives the same values because both terms are exact.
-    """
+    """Parse fixed-point numbers as integer / 10ⁿ: as exact as `float`, and much faster. None if any cell is not one."""
     codes = np.frombuffer(data + b"\n", np.uint8)
     ends, points = np.flatnonzero(codes == ord("\n")), np.flatnonzero(codes == ord("."))
     starts = np.append(0, ends[:-1] + 1)

@@ -58,7 +58,7 @@ def _has_word(name: str, pattern: str) -> bool:
 
 
 def named_quantity(name: str) -> str | None:
-    """Return the quantity that a name refers to. The part after a dot comes first, as in "pump_head.flow"."""
+    """Return the quantity that a column's name suggests, or None. In "pump_head.flow", the part after the dot wins."""
     for part in (name.rpartition(".")[2], name):
         for quantity, pattern in _NAMES.items():
             if _has_word(part, pattern):
@@ -88,7 +88,7 @@ def dimension_of(unit: str) -> str | None:
 
 
 def quantity_of(name: str, unit: str) -> str | None:
-    """Return a column's quantity. The unit decides, or the name where metres or a share could be several things."""
+    """Return a column's quantity from its unit. The name decides where a length or a percentage is ambiguous."""
     dimension, named = dimension_of(unit), named_quantity(name)
     is_liquid_column = dimension == "length" and pressure_unit(unit) is not None
     if named == "head" and (is_liquid_column or unit_size(unit, "water column")):

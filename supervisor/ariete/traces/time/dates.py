@@ -60,7 +60,7 @@ def elapsed(stamps: Stamps, lines: Indices, options: ReadingOptions) -> Elapsed:
 
 
 def _crosses_midnight_smoothly(days: NDArray[np.int64], clock_s: Floats) -> bool:
-    """Whether the date changes, and only at a midnight that falls between two readings of the usual spacing."""
+    """Whether the date changes, and always with no jump in time. A jump suggests day and month were read swapped."""
     day_steps, clock_steps_s = np.diff(days), np.diff(clock_s)
     changes = day_steps != 0
     if changes.all() or not changes.any():

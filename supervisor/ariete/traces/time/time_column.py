@@ -30,7 +30,7 @@ class TimeAxis:
 
 
 def reading_columns(table: Table) -> list[TableColumn]:
-    """Return the columns that do not give the time. One with only a name like "data" or "T" may be either."""
+    """Return the columns that hold readings, not time. One named like "data" or "T" is time only if used as such."""
     timed = [c for c in _time_columns(table) if not isinstance(c.cells, NumberCells) or dimension_of(c.unit)]
     if table.options.sample_rate is None or table.options.time_column:
         timed += [column for group in _candidates(table) for column in group]

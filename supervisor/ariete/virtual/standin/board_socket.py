@@ -21,7 +21,7 @@ class socket:  # noqa: N801
         )
 
     def accept(self) -> tuple:
-        """Accept a client, with its peer as (address, port) as on a board. The unix port gives a C structure."""
+        """Accept a client, and give its address as (host, port), as a board does. The unix port gives raw bytes."""
         connection, peer = self._stream.accept()
         if not isinstance(peer, tuple):
             peer = (".".join([str(byte) for byte in peer[4:8]]), peer[2] << 8 | peer[3])

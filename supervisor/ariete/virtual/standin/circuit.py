@@ -40,7 +40,7 @@ class Clock:
         self.watchdog_due_ms = None
 
     def idle(self) -> None:
-        """Advance to the end of the frame, where the next tick is due, or by 1 ms if a port needs the main loop."""
+        """Stand in for `machine.idle`: advance to the end of the 10 ms frame, or by 1 ms if a port has traffic."""
         if self.into_frame_ms == FRAME_MS - 1 and not self._next_frame(True):
             return
         is_needed = self.has_traffic or (self.uart and self.uart._is_busy())

@@ -1,7 +1,7 @@
 """Keeps the board in step with the host's plant.
 
 At the end of each frame the board sends its outputs, and the host answers with the inputs for the next.
-The last word of either counts the RS-485 bytes that follow it. Until the host answers, time stands still
+The last word of each message counts the RS-485 bytes that follow it. Until the host answers, time stands still
 but the firmware's loop runs whenever a socket needs it, so Modbus TCP is served at a repeatable instant.
 """
 

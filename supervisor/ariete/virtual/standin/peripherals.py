@@ -142,7 +142,7 @@ class UART:
         self._arriving += bytes(data)
 
     def _take_sent(self) -> bytes:
-        """Return the bytes sent, once a reply is complete. Passing it whole keeps a busy host from adding gaps."""
+        """Return the transmitted bytes once a reply is complete, so that a busy host cannot add gaps inside it."""
         if self._leaving:
             return b""
         sent, self._sent = self._sent, b""

@@ -41,7 +41,7 @@ def _writable(valves: list[str]) -> dict[str, Json]:
 
 
 def command_metrics(valves: list[str]) -> list[Metric]:
-    """Return the command metrics. They must be in the device's birth for a host to write to them."""
+    """Return the metrics that a SCADA host writes to send commands. They must be in DBIRTH to be writable."""
     return [
         Metric(name, DataType.DOUBLE, None)
         if name.endswith(_GO_TO)
@@ -51,7 +51,7 @@ def command_metrics(valves: list[str]) -> list[Metric]:
 
 
 def commands_in(values: dict[str, Value], valves: list[str]) -> dict[str, Json]:
-    """Return the commands in a write, by metric. Only true presses a button: hosts write false on release."""
+    """Return the commands in a DCMD's values, by metric name. False is ignored: hosts write it on button release."""
     commands = {}
     for name, command in _writable(valves).items():
         value = values.get(name)

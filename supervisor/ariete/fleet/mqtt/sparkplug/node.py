@@ -1,7 +1,7 @@
 """The Sparkplug edge node's protocol logic, with no I/O: states in, messages out.
 
 - Nothing is sent before NBIRTH, and with a primary host set, NBIRTH waits until that host is online.
-- A device is born while its station is good, and dies when it goes stale. Data carries only what changed.
+- A station gets a DBIRTH when its polls are good, and a DDEATH when they go stale. DDATA has only what changed.
 - `seq` is 0 in NBIRTH and wraps after 255. `bdSeq` belongs to the connection, so a rebirth keeps it.
 """
 
@@ -53,7 +53,7 @@ class EdgeNode:
         return [message for message in found if message]
 
     def events(self, entries: Iterable[JournalEntry], now_s: float) -> list[Message]:
-        """Return journal entries as NDATA. Live ones get the time of sending, since a host may drop an older value."""
+        """Return journal entries as NDATA. Those since the first NBIRTH are stamped now: hosts may drop old values."""
         messages = []
         for entry in entries:
             is_historical = entry.time_s < self._born_s
@@ -63,7 +63,7 @@ class EdgeNode:
         return messages
 
     def releases(self, device: str, names: Iterable[str], now_s: float) -> list[Message]:
-        """Return the DDATA that resets buttons to false. Without it a host would show its write as pending for ever."""
+        """Return the DDATA that resets command metrics to false, or a host would show its write as pending for ever."""
         metrics = [Metric(name, DataType.BOOLEAN, False) for name in names]
         return [self._message("DDATA", device, metrics, now_s)] if metrics and device in self._devices else []
 
@@ -93,7 +93,7 @@ class EdgeNode:
 
 
 class PrimaryHost:
-    """Tracks the primary host's STATE. A message older than its last birth is an earlier session's late will."""
+    """Tracks whether the primary host is online. A STATE older than its last "online" is a late will, so is ignored."""
 
     def __init__(self, name: str) -> None:
         self.topic = f"{NAMESPACE}/STATE/{name}"

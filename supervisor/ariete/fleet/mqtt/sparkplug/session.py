@@ -60,7 +60,7 @@ class SparkplugSession:
         await client.publish(*self._node.death(time.time()), qos=1)
 
     async def _await_first_polls(self) -> None:
-        """Wait for each station's first poll, so that the devices' births follow the node's, ahead of any data."""
+        """Wait up to 5 s for each station's first poll, so that every DBIRTH follows the NBIRTH, ahead of any data."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_MAX_WAIT_FOR_POLLS_S):
                 for station in self._stations.values():
