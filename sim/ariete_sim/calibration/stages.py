@@ -51,7 +51,7 @@ class StagedFit:
         self._search = OffsetSearch(model, readings, self._first_s, (bounds[0, 3], bounds[1, 3]))
 
     def site_point(self) -> Floats:
-        """Return the parameter vector of the uncalibrated site: log factors of 0, and the time shift that fits best."""
+        """Return the parameters before calibration: every multiplier 1, and the best time shift to the recording."""
         start = self._search.best([0.0, 0.0, 0.0])[1]
         problem = LeastSquaresProblem(self._model, self._readings, start[3], self._first_s, self._bounds)
         return problem.refined(start, self._free & ~_IS_FACTOR)

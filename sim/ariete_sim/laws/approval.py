@@ -11,7 +11,7 @@ def load_objection(law: Law, site: Site | int) -> str | None:
     """Return why `law` must not be loaded, with the fix; or None if it may be.
 
     `site` is the site, or the checksum that a station reports. A checksum covers only the physical line, so the
-    law's check is compared with the present limits and uncertainty only if a `Site` is given.
+    limits and uncertainty in the law's stored check record are compared with today's only if a `Site` is given.
     """
     record = law.check
     checksum = site if isinstance(site, int) else site.checksum()

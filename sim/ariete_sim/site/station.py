@@ -155,7 +155,7 @@ class StationSetup(TomlTable):
         return next((wiring for wiring in self.wirings if wiring.id == valve_id), ValveWiring(id=valve_id))
 
     def references(self) -> list[tuple[str, str, str]]:
-        """List each reference to one of the station's valves or sensors, as (table, kind, id)."""
+        """List the valve and sensor ids that [station] uses, for validation, such as ("trip", "sensor", "P1")."""
         thresholds: list[tuple[str, _Threshold]] = [("trip", trip) for trip in self.trips]
         thresholds += [("trigger", t) for t in self.recorder.triggers]
         references = [(where, "sensor", threshold.sensor) for where, threshold in thresholds]

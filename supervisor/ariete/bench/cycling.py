@@ -49,7 +49,7 @@ def closing_time_s(site: Site, law: Law) -> float:
 class Cycler:
     """Cycles a station's valves. It stops at the first fault or trip, and leaves the valves where they are.
 
-    A closure that fits in a capture is recorded at the full rate; a longer one as a stroke.
+    A closure that fits in a capture is recorded at the full sample rate; a longer one at a reduced rate.
     """
 
     def __init__(self, station: Station, wait: Callable[[float], None], site: Site, law: Law) -> None:

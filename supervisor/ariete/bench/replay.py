@@ -127,7 +127,7 @@ class Expectations:
                     f"there is no trip {number}: the station has {trip_count}. Add it with --trip."
                 )
         if len(dict(trips)) < len(trips):
-            raise InputError("a trip has two. Give it one.")
+            raise InputError("one trip is named twice in --expect-trip and --expect-no-trip. Name it once.")
         return cls(dict(trips), None if peak_error is None else parse_quantity(peak_error, "share"))
 
     def __bool__(self) -> bool:

@@ -97,7 +97,7 @@ def check(
     site_path: SiteArgument,
     law_path: LawArgument,
     record: Annotated[
-        bool, Option("--record", help="Write the verdict into the law file, as `load` asks.")
+        bool, Option("--record", help="Write the verdict into the law file, which `load` needs.")
     ] = False,
     nominal: NominalOption = False,
     max_pressure: MaxPressureOption = None,

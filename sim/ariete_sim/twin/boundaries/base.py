@@ -24,7 +24,7 @@ Summary = dict[str, float]
 
 @dataclass(frozen=True)
 class TwinConfig:
-    """What defines one twin: the site, its valves' starting openings and the variation."""
+    """The inputs of one simulation: the site, the starting openings, and multipliers on uncertain parameters."""
 
     site: Site
     openings: Mapping[str, float]

@@ -70,7 +70,7 @@ def add_trials(
     sized: Size | None,
     standard: Sequence[Size],
 ) -> None:
-    """Simulate the formula's relief valve (`sized`) and the `standard` sizes, and add the results to `answer`."""
+    """Simulate the calculated relief valve `sized`, if any, and the `standard` sizes. Add them to the output."""
     study = ReliefStudy(location, settings, limit.head_m, limit.is_from_site)
     is_needed = study.margin_m(location.unprotected) < 0
     with progress("Trying sizes in the twin"):

@@ -74,7 +74,7 @@ def typical_rows(rows: Sequence[Row]) -> list[Row]:
 
 
 def find_layout(rows: Sequence[Row]) -> Layout:
-    """Find a table's layout from the first rows of its file. Raises `InputError`, which does not name the file."""
+    """Find a table's headings, units and first data row. Raises `InputError`, which does not name the file."""
     if max(map(filled_width, rows), default=0) > MAX_COLUMNS:
         raise InputError(
             f"has more than the limit of {MAX_COLUMNS} columns. Remove those that you do not need."
