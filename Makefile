@@ -35,8 +35,9 @@ coverage: $(VENV)/.dev
 	$(BIN)/coverage run -m pytest -q $(addprefix firmware/tests/,control/test_strokes.py control/test_safety.py test_storage.py recorder)
 	$(BIN)/coverage report
 
+# On the virtual rig only: tracing makes the host too slow for a real-time board.
 coverage-all: $(VENV)/.dev $(STUBS)/.done
-	STUBS=$(STUBS) $(BIN)/coverage run --include='$(SOURCES)' -m pytest -q
+	STUBS=$(STUBS) $(BIN)/coverage run --include='$(SOURCES)' -m pytest -q --rig virtual
 	$(BIN)/coverage report --include='$(SOURCES)' --fail-under=0
 
 # Run as modules, so that they can import the tests' support code.
