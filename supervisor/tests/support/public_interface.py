@@ -46,6 +46,9 @@ RESULTS = (
     Result, SensorStatus, Status, SurgeRelief, Trace, Traces, ValveStatus,
 )  # fmt: skip
 
+# These hold the machinery of the search and the check, which must stay free to change.
+INTERNAL_FIELDS = {Check: ("grid", "stroke"), Design: ("problem", "timer")}
+
 JSON_COMMANDS = """
 design site.toml --time 30s --nominal -o law.toml
 check site.toml law.toml --nominal
@@ -100,13 +103,18 @@ def members(name, kind):
 
 def result_fields():
     for kind in RESULTS:
-        name = f"result {kind.__name__}"
-        yield from (f"python {name}.{field}" for field in kind.__annotations__ if not field.startswith("_"))
-        for member, value in vars(kind).items():
-            if not member.startswith("_") and isinstance(value, property | cached_property | FunctionType):
-                yield f"python {name}.{member}"
-                if isinstance(value, FunctionType):
-                    yield from parameters(f"{name}.{member}", value)
+        methods = {
+            member: value
+            for member, value in vars(kind).items()
+            if isinstance(value, property | cached_property | FunctionType)
+        }
+        for member in (*kind.__annotations__, *methods):
+            if member.startswith("_") or member in INTERNAL_FIELDS.get(kind, ()):
+                continue
+            name = f"result {kind.__name__}.{member}"
+            yield f"python {name}"
+            if inspect.isfunction(methods.get(member)):
+                yield from parameters(name, methods[member])
 
 
 def flags(command, path):
